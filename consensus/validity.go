@@ -1,0 +1,100 @@
+package consensus
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"slices"
+
+	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
+)
+
+// maxBlockBytes bounds a block without its payload.
+const maxBlockBytes = 3 << 20
+
+// checkBlockForm checks what needs no knowledge of the chain.
+func checkBlockForm(b *pb.Block) error {
+	h := b.GetHeader()
+	switch {
+	case h == nil:
+		return errors.New("the block has no header")
+	case h.Version != Version:
+		return fmt.Errorf("the block has format version %d; this build reads %d", h.Version, Version)
+	case h.Height == 0 || len(h.ParentHash) != hashBytes || len(h.Seed) != hashBytes:
+		return errors.New("the block lacks a height, a parent or a seed")
+	case len(h.PayloadHash) != 0 && len(h.PayloadHash) != hashBytes:
+		return fmt.Errorf("the payload hash has %d bytes", len(h.PayloadHash))
+	case h.ParentCertificate != nil && !certifies(h.ParentCertificate, h.Height-1, h.ParentHash):
+		return errors.New("the block's certificate is not for its parent")
+	case b.Size() > maxBlockBytes:
+		return fmt.Errorf("the block has %d bytes, above the limit of %d", b.Size(), maxBlockBytes)
+	case !bytes.Equal(h.BodyHash, hashBody(b.Body)):
+		return errors.New("the block's body does not match its header")
+	}
+	return nil
+}
+
+// checkBlock checks everything about a child of the tip that is not the host's to judge.
+func (m *Machine) checkBlock(b *block, proposedIn uint32) error {
+	h, parent := b.Header, m.blocks.tip.Header
+	l := lineage{m.blocks.final.Header, parent, h.ParentCertificate}
+	payloadHeight := parent.PayloadHeight
+	if len(h.PayloadHash) > 0 {
+		payloadHeight++
+	}
+	switch {
+	case h.Round > proposedIn || m.epoch.Seat(h.Proposer) != m.epoch.leader(l, h.Round):
+		return fmt.Errorf("%X did not lead round %d", h.Proposer, h.Round)
+	case h.Time <= parent.Time:
+		return errors.New("the block's time does not rise")
+	case !bytes.Equal(h.Seed, l.nextSeed()):
+		return errors.New("the seed does not follow from the parent")
+	case h.PayloadHeight != payloadHeight:
+		return fmt.Errorf("the payload height is %d, not %d", h.PayloadHeight, payloadHeight)
+	case !bytes.Equal(h.GroupKey, m.keyToAnnounce()):
+		return errors.New("the group key is not the DKG's outcome")
+	}
+	return errors.Join(m.checkPassedOver(b, l), m.checkClosing(b), m.checkContributions(b.Body.GetContributions()))
+}
+
+func (m *Machine) checkPassedOver(b *block, l lineage) error {
+	returns := b.Body.GetReturns()
+	if len(returns) > len(m.epoch.passedOver(l.parent)) {
+		return errors.New("more members return than were passed over")
+	}
+	for _, r := range returns {
+		c := l.certificate
+		if err := m.epoch.checkSignature(r.Seat, m.epoch.VoteBytes(c.Height, c.Round, c.BlockHash), r.Signature); err != nil {
+			return fmt.Errorf("returning member: %w", err)
+		}
+	}
+	want := m.epoch.nextPassedOver(l, b.Header.Time, returns)
+	if !slices.EqualFunc(b.Header.PassedOver, want, func(a, b *pb.PassedOver) bool { return *a == *b }) {
+		return errors.New("the passed-over members do not follow from the parent")
+	}
+	return nil
+}
+
+// checkClosing checks the two blocks that end an epoch: the closing one, and the
+// child that only serves to make it final.
+func (m *Machine) checkClosing(b *block) error {
+	h := b.Header
+	if m.closing() {
+		if Closes(h) || len(h.PayloadHash) > 0 || h.Execution != nil || b.Body.Size() > 0 {
+			return errors.New("a child of the closing block must be empty")
+		}
+		return nil
+	}
+	if Closes(h) && len(h.PayloadHash) > 0 {
+		return errors.New("the closing block has a payload")
+	}
+	if len(h.NextCommittee) > MaxCommittee {
+		return fmt.Errorf("the next committee has %d seats", len(h.NextCommittee))
+	}
+	for _, member := range h.NextCommittee {
+		if !bytes.Equal(member.EncryptionKey, m.encryptionKey(member.Address)) {
+			return fmt.Errorf("the encryption key of %X is not the one it published", member.Address)
+		}
+	}
+	return nil
+}

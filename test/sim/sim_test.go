@@ -1,0 +1,184 @@
+package sim_test
+
+import (
+	"flag"
+	"fmt"
+	"io"
+	"os"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/linsbft/linsbft/consensus"
+	"github.com/linsbft/linsbft/test/sim"
+)
+
+var (
+	seeds     = flag.Uint64("seeds", 1000, "how many fault schedules to run")
+	firstSeed = flag.Uint64("first", 0, "the first seed")
+	trace     = flag.Bool("events", false, "print every event")
+)
+
+func TestFaultSchedules(t *testing.T) {
+	var out io.Writer
+	if *trace {
+		out = os.Stdout
+	}
+	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
+		if _, err := sim.RunSchedule(seed, out); err != nil {
+			t.Errorf("%v\nreplay: go test ./test/sim -run TestFaultSchedules -v -first %d -seeds 1 -events", err, seed)
+		}
+	}
+}
+
+func TestASeedReplaysExactly(t *testing.T) {
+	prints := map[string]bool{}
+	for seed := range uint64(20) {
+		first, _ := sim.RunSchedule(seed, nil)
+		second, _ := sim.RunSchedule(seed, nil)
+		require.Equal(t, first.Fingerprint(), second.Fingerprint(), "seed %d", seed)
+		prints[first.Fingerprint()] = true
+	}
+	require.Greater(t, len(prints), 15)
+}
+
+func reach(t *testing.T, w *sim.World, limit time.Duration, done func() bool) {
+	t.Helper()
+	ok, err := w.RunUntil(limit, done)
+	require.NoError(t, err)
+	require.True(t, ok, "stuck at heights %d to %d", w.Lowest(), w.Height())
+}
+
+func advance(t *testing.T, w *sim.World, blocks uint64) {
+	t.Helper()
+	target := w.Height() + blocks
+	reach(t, w, time.Hour, func() bool { return w.Height() >= target })
+}
+
+// keyed returns a network whose threshold key is in force.
+func keyed(t *testing.T, cfg sim.Config) *sim.World {
+	t.Helper()
+	w := sim.New(cfg)
+	reach(t, w, time.Hour, func() bool { return !w.Nodes[0].Status().NeedsKey })
+	advance(t, w, 3)
+	return w
+}
+
+func TestAnOrdinaryHeightCostsAtMost2nMessages(t *testing.T) {
+	for _, n := range []int{5, 16, 64, 256} {
+		t.Run(fmt.Sprint(n), func(t *testing.T) {
+			w := keyed(t, sim.Config{Seed: 1, Seats: n, FaultModel: consensus.Changing})
+			const heights = 20
+			before := w.Sent
+			advance(t, w, heights)
+			require.LessOrEqual(t, w.Sent-before, heights*2*n)
+			require.Greater(t, w.Sent-before, heights*n)
+			require.NotEmpty(t, w.Nodes[0].Status().Certificate.ThresholdSignature)
+		})
+	}
+}
+
+func TestADeadCollectorCostsOneTimeOut(t *testing.T) {
+	for _, n := range []int{5, 16, 64, 256} {
+		t.Run(fmt.Sprint(n), func(t *testing.T) {
+			w := keyed(t, sim.Config{Seed: 2, Seats: n, FaultModel: consensus.Changing})
+			// Wait until node 0 has just certified a block, then kill the next collector.
+			first := w.Height() + 1
+			var dead int
+			var s consensus.Status
+			reach(t, w, time.Hour, func() bool {
+				s = w.Nodes[0].Status()
+				dead = s.Epoch.Collector(s.Tip, 0)
+				return s.Tip.Height > w.Height() && s.Tip.Height > first && s.Epoch.Collector(s.Final, 0) == 0 &&
+					dead != 0 && dead != s.Epoch.Collector(s.Tip, 1)
+			})
+			w.Nodes[dead].Crash(false)
+			start, sent := w.Now, w.Sent
+			reach(t, w, time.Hour, func() bool { return w.Nodes[0].Status().Tip.Height > s.Tip.Height })
+
+			after := w.Nodes[0].Status()
+			require.EqualValues(t, 0, after.Tip.Round, "the block of round 0 survives")
+			require.EqualValues(t, 1, after.Certificate.Round)
+			require.InDelta(t, sim.Timeout, w.Now.Sub(start), float64(sim.Timeout/10))
+			require.LessOrEqual(t, w.Sent-sent, 4*n, "two rounds of votes and two proposals")
+
+			// From two heights on it is passed over.
+			advance(t, w, 2)
+			start = w.Now
+			advance(t, w, 40)
+			require.Less(t, w.Now.Sub(start), sim.Timeout)
+		})
+	}
+}
+
+func TestAPassedOverMemberLeadsAgainOnceItVotes(t *testing.T) {
+	w := keyed(t, sim.Config{Seed: 3, Seats: 5, FaultModel: consensus.Changing})
+	passed := func() int { return len(w.Nodes[0].Status().Tip.PassedOver) }
+	w.Nodes[4].Crash(false)
+	reach(t, w, time.Minute, func() bool { return passed() == 1 })
+	w.Nodes[4].Start()
+	reach(t, w, 10*time.Second, func() bool { return passed() == 0 })
+}
+
+func TestABlockIsFinalSoonAfterALongOutage(t *testing.T) {
+	for seed := range uint64(100) {
+		cfg := sim.Config{Seed: seed, Seats: []int{4, 5, 7, 16}[seed%4], FaultModel: consensus.Static, Pace: time.Second}
+		w := keyed(t, cfg)
+		require.NoError(t, w.Run(w.Upto(time.Second)))
+		if seed%2 == 0 {
+			for _, n := range w.Nodes[:w.Faults()+1] {
+				n.Crash(true)
+			}
+		} else {
+			w.Links.Side = make([]int, cfg.Seats)
+			for i := range w.Links.Side {
+				w.Links.Side[i] = i % 2
+			}
+		}
+		require.NoError(t, w.Run(10*time.Minute))
+		w.Heal()
+		height := w.Height()
+		ok, err := w.RunUntil(10*time.Second, func() bool { return w.Lowest() > height })
+		require.NoError(t, err)
+		require.True(t, ok, "seed %d", seed)
+	}
+}
+
+func TestAnIdleChainRestsAndWakes(t *testing.T) {
+	w := keyed(t, sim.Config{Seed: 4, Seats: 5, FaultModel: consensus.Changing})
+	for _, n := range w.Nodes {
+		n.Idle = true
+	}
+	require.NoError(t, w.Run(time.Second))
+	height := w.Height()
+	require.NoError(t, w.Run(time.Hour))
+	require.Equal(t, height, w.Height())
+	require.Equal(t, height, w.Lowest())
+
+	for _, n := range w.Nodes {
+		n.Idle = false
+	}
+	advance(t, w, 3)
+}
+
+func TestTwinsAreCaught(t *testing.T) {
+	w := sim.New(sim.Config{Seed: 5, Seats: 4, Twins: 1, FaultModel: consensus.Static})
+	reach(t, w, time.Hour, func() bool { return len(w.Evidence) > 0 })
+	require.EqualValues(t, 0, w.Evidence[0].Seat)
+}
+
+func TestRealKeysAcrossEpochsAndRestarts(t *testing.T) {
+	w := sim.New(sim.Config{Seed: 6, Seats: 5, Spares: 2, FaultModel: consensus.Changing, EpochLength: 30, RealCrypto: true})
+	keys := map[string]bool{}
+	for len(keys) < 3 {
+		advance(t, w, 4)
+		restarted := w.Nodes[w.Rand.IntN(len(w.Nodes))]
+		restarted.Crash(false)
+		restarted.Start()
+		if s := w.Nodes[0].Status(); len(s.Certificate.GetThresholdSignature()) > 0 {
+			keys[string(s.Epoch.GroupKey())] = true
+		}
+		require.Less(t, w.Height(), uint64(400), "only %d epochs had a key", len(keys))
+	}
+}

@@ -1,0 +1,202 @@
+// Package sim runs the production state machine on a simulated clock, network
+// and disk. A run depends on its seed alone.
+package sim
+
+import (
+	"container/heap"
+	"crypto/sha256"
+	"encoding/binary"
+	"fmt"
+	"hash"
+	"io"
+	"math/rand/v2"
+	"time"
+
+	"github.com/cometbft/cometbft/crypto/ed25519"
+
+	"github.com/linsbft/linsbft/consensus"
+	"github.com/linsbft/linsbft/crypto"
+	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
+)
+
+// Config describes a simulated network.
+type Config struct {
+	Seed  uint64
+	Seats int
+	// Spares are validators without a seat at first. Epochs rotate them in.
+	Spares int
+	// Twins is how many validators run as two nodes with one key. They count as faulty.
+	Twins      int
+	FaultModel consensus.FaultModel
+	ByStake    bool
+	// EpochLength is in payloads. Zero means one epoch for ever.
+	EpochLength int64
+	// OneAtATime attaches payloads as compatible mode does, with carriers between.
+	OneAtATime bool
+	// Pace is the least time between payloads.
+	Pace time.Duration
+	// RealCrypto uses ed25519, threshold BLS and the real DKG.
+	RealCrypto bool
+	// Trace, if set, receives a line for each event.
+	Trace io.Writer
+}
+
+// Timeout is the first round's time-out: the product's default.
+const Timeout = 3 * time.Second
+
+// World is a simulated network.
+type World struct {
+	Config
+	Rand  *rand.Rand
+	Now   time.Time
+	Nodes []*Node
+	Links Links
+	// Sent counts messages, one for each receiver, and SentBytes their encoded size.
+	Sent, SentBytes int
+	// Evidence holds what nodes have reported. All of it has been verified.
+	Evidence []*pb.Evidence
+
+	validators  []validator
+	origin      *pb.EpochRecord
+	queue       eventQueue
+	scheduled   uint64
+	judge       judge
+	fingerprint hash.Hash
+	err         error
+}
+
+type validator struct {
+	member *pb.Member
+	signer consensus.Signer
+	nodes  []*Node
+}
+
+// New starts a network with every node up and prompt links.
+func New(cfg Config) *World {
+	w := &World{
+		Config: cfg, Rand: rand.New(rand.NewPCG(cfg.Seed, 0)), Now: time.Unix(1_800_000_000, 0),
+		Links: Links{MaxDelay: 20 * time.Millisecond}, judge: newJudge(), fingerprint: sha256.New(),
+	}
+	for i := range cfg.Seats + cfg.Spares {
+		w.validators = append(w.validators, w.newValidator(i))
+	}
+	seed := crypto.Keccak(binary.BigEndian.AppendUint64(nil, cfg.Seed))
+	w.origin = consensus.Origin(w.committee(1), 0, w.Now.UnixNano(), seed)
+	for i := range len(w.validators) + cfg.Twins {
+		v := i % len(w.validators)
+		n := newNode(w, i, v)
+		n.Faulty = v < cfg.Twins
+		w.Nodes, w.validators[v].nodes = append(w.Nodes, n), append(w.validators[v].nodes, n)
+	}
+	for _, n := range w.Nodes {
+		n.Start()
+	}
+	return w
+}
+
+// newValidator puts the validator's index at the front of its address, for routing.
+func (w *World) newValidator(i int) validator {
+	address := binary.BigEndian.AppendUint32(nil, uint32(i))
+	member := &pb.Member{Address: address, Key: crypto.Keccak(address), Power: int64(1 + i%3)}
+	if !w.RealCrypto {
+		return validator{member: member, signer: hashKey(member.Key)}
+	}
+	key := ed25519.GenPrivKeyFromSecret(address)
+	member.KeyType, member.Key = key.Type(), key.PubKey().Bytes()
+	return validator{member: member, signer: key}
+}
+
+func validatorOf(address []byte) int { return int(binary.BigEndian.Uint32(address)) }
+
+// committee moves along the validators by the number of spares in each epoch.
+func (w *World) committee(epoch uint64) []*pb.Member {
+	members := make([]*pb.Member, w.Seats)
+	for seat := range members {
+		members[seat] = w.validators[(seat+int(epoch-1)*w.Spares)%len(w.validators)].member
+	}
+	return members
+}
+
+// Faults returns f.
+func (w *World) Faults() int { return w.FaultModel.Faults(w.Seats) }
+
+// After schedules an action.
+func (w *World) After(delay time.Duration, action func()) {
+	w.scheduled++
+	heap.Push(&w.queue, event{w.Now.Add(delay), w.scheduled, action})
+}
+
+// RunUntil runs until done reports true, for at most limit of simulated time.
+// It returns whether that happened, and the first violation of safety.
+func (w *World) RunUntil(limit time.Duration, done func() bool) (bool, error) {
+	end := w.Now.Add(limit)
+	for w.err == nil && !done() {
+		if len(w.queue) == 0 || w.queue[0].at.After(end) {
+			w.Now = end
+			return false, nil
+		}
+		next, _ := heap.Pop(&w.queue).(event)
+		w.Now = next.at
+		next.action()
+	}
+	return w.err == nil, w.err
+}
+
+// Run runs for a span of simulated time.
+func (w *World) Run(span time.Duration) error {
+	_, err := w.RunUntil(span, func() bool { return false })
+	return err
+}
+
+// Height returns the highest height that any node has finalized.
+func (w *World) Height() uint64 { return uint64(len(w.judge.chain)) }
+
+// Lowest returns the lowest final height among the honest nodes that are up.
+func (w *World) Lowest() uint64 {
+	lowest := w.Height()
+	for _, n := range w.Nodes {
+		if n.Up() && !n.Faulty {
+			lowest = min(lowest, n.Height())
+		}
+	}
+	return lowest
+}
+
+// Fingerprint sums up every message delivered so far.
+func (w *World) Fingerprint() string { return fmt.Sprintf("%x", w.fingerprint.Sum(nil)) }
+
+func (w *World) violation(err error) {
+	if w.err == nil {
+		w.err = err
+	}
+}
+
+// Upto returns a random duration up to limit.
+func (w *World) Upto(limit time.Duration) time.Duration {
+	return time.Duration(w.Rand.Int64N(int64(limit) + 1))
+}
+
+type event struct {
+	at     time.Time
+	order  uint64
+	action func()
+}
+
+type eventQueue []event
+
+func (q eventQueue) Len() int      { return len(q) }
+func (q eventQueue) Swap(i, j int) { q[i], q[j] = q[j], q[i] }
+func (q eventQueue) Less(i, j int) bool {
+	return q[i].at.Before(q[j].at) || q[i].at.Equal(q[j].at) && q[i].order < q[j].order
+}
+
+func (q *eventQueue) Push(x any) {
+	e, _ := x.(event)
+	*q = append(*q, e)
+}
+
+func (q *eventQueue) Pop() any {
+	last := (*q)[len(*q)-1]
+	*q = (*q)[:len(*q)-1]
+	return last
+}
