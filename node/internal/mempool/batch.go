@@ -1,0 +1,79 @@
+package mempool
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/linsbft/linsbft/node/internal/network"
+	pb "github.com/linsbft/linsbft/proto/linsbft/mempool/v1"
+)
+
+const (
+	batchVersion = 1
+	// batchBytes is the size at which a batch is full. It wastes about 3% on
+	// padding, and holds a vote up for little time on a slow link.
+	batchBytes  = 16 << 10
+	maxBatchTxs = 4096
+	// maxGossipTxBytes leaves room for the rest of a batch.
+	maxGossipTxBytes = network.MaxTxsBytes - 2*batchBytes
+)
+
+// batch is a decoded pb.Batch.
+type batch struct {
+	height   int64
+	handOver bool
+	txs      types.Txs
+}
+
+// batchBuilder gathers transactions into one message.
+type batchBuilder struct {
+	packed []byte
+	count  int
+}
+
+func (b *batchBuilder) add(tx types.Tx) {
+	b.packed = append(binary.AppendUvarint(b.packed, uint64(len(tx))), tx...)
+	b.count++
+}
+
+func (b *batchBuilder) full() bool { return len(b.packed) >= batchBytes || b.count == maxBatchTxs }
+
+func (b *batchBuilder) encode(height int64, handOver bool) []byte {
+	body, err := (&pb.Batch{Version: batchVersion, Height: height, HandOver: handOver, Txs: b.packed}).Marshal()
+	if err != nil {
+		panic(err) // A message of scalars and bytes always encodes.
+	}
+	return body
+}
+
+func decodeBatch(body []byte) (batch, error) {
+	var message pb.Batch
+	if err := message.Unmarshal(body); err != nil {
+		return batch{}, fmt.Errorf("a batch of transactions does not decode: %w", err)
+	}
+	if message.Version != batchVersion {
+		return batch{}, fmt.Errorf("a batch of transactions has version %d, not %d", message.Version, batchVersion)
+	}
+	if message.Height < 0 {
+		return batch{}, fmt.Errorf("a batch of transactions has height %d", message.Height)
+	}
+	decoded := batch{height: message.Height, handOver: message.HandOver}
+	for rest := message.Txs; len(rest) > 0; {
+		if len(decoded.txs) == maxBatchTxs {
+			return batch{}, fmt.Errorf("a batch holds more than %d transactions", maxBatchTxs)
+		}
+		size, read := binary.Uvarint(rest)
+		if read <= 0 || size > uint64(len(rest[read:])) {
+			return batch{}, errors.New("a batch ends in the middle of a transaction")
+		}
+		rest = rest[read:]
+		// A copy, so that one small transaction cannot keep a large batch in memory.
+		decoded.txs = append(decoded.txs, bytes.Clone(rest[:size]))
+		rest = rest[size:]
+	}
+	return decoded, nil
+}

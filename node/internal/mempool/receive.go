@@ -1,0 +1,109 @@
+package mempool
+
+import (
+	"github.com/cometbft/cometbft/p2p"
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/linsbft/linsbft/node/internal/network"
+)
+
+// Limits on peers' transactions that wait for their check. One peer may use half.
+const (
+	maxReceivedTxs   = 100_000
+	maxReceivedBytes = 64 << 20
+)
+
+// peer is the mempool's state for one connected peer.
+type peer struct {
+	waitingTxs, waitingBytes int
+	// offer lists the short ids of our pending transactions that it has yet to be sent.
+	offer []uint64
+}
+
+// handler is the mempool as the network sees it.
+type handler struct{ m *Mempool }
+
+// PeerUp implements network.Handler.
+func (h handler) PeerUp(id p2p.ID) {
+	m := h.m
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	p := &peer{}
+	m.gossip.peers[id] = p
+	if m.net.IsValidator() {
+		for e := m.store.pool.front; e != nil; e = e.next {
+			if e.own && e.sends > 0 {
+				p.offer = append(p.offer, shortID(e.key))
+			}
+		}
+	}
+	signal(m.outgoing)
+}
+
+// PeerDown implements network.Handler.
+func (h handler) PeerDown(id p2p.ID) {
+	h.m.mu.Lock()
+	defer h.m.mu.Unlock()
+	delete(h.m.gossip.peers, id)
+}
+
+// Receive implements network.Handler. It only queues, because the peer's votes
+// arrive on the same goroutine.
+func (h handler) Receive(message network.Message) {
+	m := h.m
+	b, err := decodeBatch(message.Body)
+	if err != nil {
+		if !message.Relayed {
+			m.net.Drop(message.Peer, err)
+		}
+		return
+	}
+	keys := keysOf(b.txs)
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	source := m.gossip.peers[message.Peer]
+	if source == nil || m.halted != nil {
+		return
+	}
+	for i, key := range keys {
+		m.receive(source, &b, key, b.txs[i])
+	}
+	signal(m.work)
+}
+
+// receive puts one of a batch's transactions in line for its check, if it may be admitted.
+func (m *Mempool) receive(source *peer, b *batch, key types.TxKey, tx types.Tx) {
+	e := m.store.find(key)
+	if e != nil && e.list != &m.store.held {
+		// One that is in the pool needs no adopting: this node will propose it.
+		e.own = e.own || b.handOver && e.list != &m.store.pool
+		m.metrics.AlreadyReceivedTxs.Add(1)
+		return
+	}
+	if m.committed.isStale(key, b.height) {
+		m.metrics.AlreadyReceivedTxs.Add(1)
+		return
+	}
+	if e == nil {
+		e = m.store.insert(key, tx)
+	}
+	// Unless the cache reaches back to the sender's height, this may have been
+	// committed since. The sender offers it again when it has caught up.
+	if !m.committed.covers(b.height, m.height) || !m.mayWait(source, e) {
+		m.metrics.RejectedTxs.Add(1)
+		m.hold(e)
+		return
+	}
+	m.move(e, &m.store.received)
+	e.own, e.asOf, e.source = b.handOver, max(b.height, m.height), source
+	source.waitingTxs++
+	source.waitingBytes += len(tx)
+}
+
+func (m *Mempool) mayWait(source *peer, e *entry) bool {
+	received := &m.store.received
+	return len(e.tx) <= m.maxTxBytes() && int64(len(e.tx)) <= m.config.MaxTxsBytes &&
+		received.count < maxReceivedTxs && received.bytes < maxReceivedBytes &&
+		source.waitingTxs < maxReceivedTxs/2 && source.waitingBytes < maxReceivedBytes/2 &&
+		!m.invalid.contains(e.key) && m.runPreCheck(e.tx) == nil
+}

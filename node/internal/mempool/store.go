@@ -1,0 +1,173 @@
+package mempool
+
+import (
+	"encoding/binary"
+	"time"
+
+	abci "github.com/cometbft/cometbft/abci/types"
+	"github.com/cometbft/cometbft/types"
+)
+
+// Limits of the holding area, beyond which its oldest transactions are forgotten.
+const (
+	maxHeldTxs   = 50_000
+	maxHeldBytes = 32 << 20
+)
+
+// entry is a transaction that this node has the bytes of.
+type entry struct {
+	key types.TxKey
+	tx  types.Tx
+	gas int64
+	// asOf is an executed height at which the transaction was still pending.
+	asOf int64
+	// callback is set while a client waits for the check.
+	callback func(*abci.ResponseCheckTx)
+	// source is the peer whose share of the received list this entry uses.
+	source *peer
+	// own means that this node must spread the transaction.
+	own bool
+	// queued means that it is in the outbox, and sends counts how often it has left.
+	queued bool
+	sends  uint8
+	// seenAt is when it was admitted or, if own, last sent.
+	seenAt time.Time
+
+	list       *list
+	prev, next *entry
+	// collision is the next entry with the same short id.
+	collision *entry
+}
+
+// list is an ordered set of entries. An entry is in at most one.
+type list struct {
+	front, back *entry
+	count       int
+	bytes       int64
+}
+
+func (l *list) pushBack(e *entry) {
+	e.list, e.prev, e.next = l, l.back, nil
+	if l.back != nil {
+		l.back.next = e
+	} else {
+		l.front = e
+	}
+	l.back = e
+	l.count++
+	l.bytes += int64(len(e.tx))
+}
+
+func (l *list) unlink(e *entry) {
+	if e.prev != nil {
+		e.prev.next = e.next
+	} else {
+		l.front = e.next
+	}
+	if e.next != nil {
+		e.next.prev = e.prev
+	} else {
+		l.back = e.prev
+	}
+	e.list, e.prev, e.next = nil, nil, nil
+	l.count--
+	l.bytes -= int64(len(e.tx))
+}
+
+// store holds every known transaction in one of five lists, under one index.
+type store struct {
+	index map[uint64]*entry
+	// submitted and received wait for their check. They came from clients and from peers.
+	submitted, received list
+	// checking are next for the application, or with it.
+	checking list
+	// pool passed their check.
+	pool list
+	// held were refused, and are kept in case a proposal names them.
+	held list
+}
+
+func shortID(key types.TxKey) uint64 { return binary.BigEndian.Uint64(key[:]) }
+
+func (s *store) find(key types.TxKey) *entry {
+	e := s.index[shortID(key)]
+	for e != nil && e.key != key {
+		e = e.collision
+	}
+	return e
+}
+
+// insert indexes a new transaction. The caller must move it to a list.
+func (s *store) insert(key types.TxKey, tx types.Tx) *entry {
+	if tx == nil {
+		tx = types.Tx{} // Lookup uses nil for an unknown transaction.
+	}
+	e := &entry{key: key, tx: tx, collision: s.index[shortID(key)]}
+	s.index[shortID(key)] = e
+	return e
+}
+
+func (s *store) unindex(e *entry) {
+	id := shortID(e.key)
+	switch first := s.index[id]; {
+	case first != e:
+		for first.collision != e {
+			first = first.collision
+		}
+		first.collision = e.collision
+	case e.collision != nil:
+		s.index[id] = e.collision
+	default:
+		delete(s.index, id)
+	}
+}
+
+// occupiesRoom reports whether an entry counts towards size and max_txs_bytes.
+// Room is taken before the check, so that what the application accepts always fits.
+func (s *store) occupiesRoom(e *entry) bool {
+	return e.list == &s.pool || e.list == &s.checking || e.list == &s.submitted
+}
+
+func (s *store) occupied() (count int, bytes int64) {
+	return s.pool.count + s.checking.count + s.submitted.count, s.pool.bytes + s.checking.bytes + s.submitted.bytes
+}
+
+// unlink takes an entry out of its list, if it has one.
+func (m *Mempool) unlink(e *entry) {
+	if e.list == nil {
+		return
+	}
+	if m.checker.recheck == e {
+		m.checker.recheck = e.next
+	}
+	if e.source != nil {
+		e.source.waitingTxs--
+		e.source.waitingBytes -= len(e.tx)
+		e.source = nil
+	}
+	if m.store.occupiesRoom(e) && m.store.received.count > 0 {
+		signal(m.work) // They may have been waiting for room.
+	}
+	e.list.unlink(e)
+}
+
+func (m *Mempool) move(e *entry, to *list) {
+	m.unlink(e)
+	to.pushBack(e)
+}
+
+// remove forgets an entry.
+func (m *Mempool) remove(e *entry) {
+	m.unlink(e)
+	m.store.unindex(e)
+	e.queued = false
+}
+
+// hold moves an entry to the holding area.
+func (m *Mempool) hold(e *entry) {
+	e.own, e.queued, e.sends = false, false, 0
+	m.move(e, &m.store.held)
+	for m.store.held.count > maxHeldTxs || m.store.held.bytes > maxHeldBytes {
+		m.remove(m.store.held.front)
+	}
+}

@@ -1,0 +1,168 @@
+package network
+
+import (
+	"errors"
+	"maps"
+	"math/rand/v2"
+	"sync"
+	"time"
+
+	"github.com/cometbft/cometbft/p2p"
+)
+
+const (
+	redialInterval = time.Second
+	// maxRedialInterval applies to a peer that keeps closing on us after the costly handshake.
+	maxRedialInterval = 4 * time.Second
+	// settledAfter is how long a link must last to show that the peer accepts us.
+	settledAfter = 3 * time.Second
+	// yieldTime is the head start of the node with the lower id. When two nodes
+	// dial each other at once, each may keep the connection that the other closes.
+	yieldTime = 300 * time.Millisecond
+	// complainAfter keeps the log quiet while a network starts or a peer restarts.
+	complainAfter = 10 * time.Second
+	maxDials      = 64
+)
+
+// dialer keeps connections to persistent peers and to announced validators. It
+// replaces the switch's own redialling, whose pauses grow to hours.
+type dialer struct {
+	n *Network
+
+	mu      sync.Mutex
+	targets map[p2p.ID]*target
+	dialing int
+}
+
+// target is the dialling state of one peer.
+type target struct {
+	dialing bool
+	// attempts counts the dials since the last settled link, which picks among the peer's addresses.
+	attempts int
+	// handshakes counts those that got as far as the handshake.
+	handshakes         int
+	next               time.Time
+	upSince, downSince time.Time
+	complained         bool
+}
+
+func newDialer(n *Network) *dialer {
+	return &dialer{n: n, targets: map[p2p.ID]*target{}}
+}
+
+// wanted returns the addresses of the peers to stay connected to, and who is connected.
+func (d *dialer) wanted() (addresses map[p2p.ID][]string, connected map[p2p.ID]bool) {
+	n := d.n
+	addresses, connected = map[p2p.ID][]string{}, map[p2p.ID]bool{}
+	for id, address := range n.policy.persistentPeers() {
+		addresses[id] = []string{address}
+	}
+	n.mu.RLock()
+	defer n.mu.RUnlock()
+	if n.table.routes[n.self] != nil {
+		for validator, r := range n.table.routes {
+			if a := r.announcement; a.GetAddress() != "" && validator != n.self {
+				addresses[p2p.ID(a.NodeId)] = append(addresses[p2p.ID(a.NodeId)], a.NodeId+"@"+a.Address)
+			}
+		}
+	}
+	delete(addresses, n.nodeInfo.ID())
+	for peer := range n.connections {
+		connected[peer.ID()] = true
+	}
+	return addresses, connected
+}
+
+// dialDue starts the dials whose time has come.
+func (d *dialer) dialDue(now time.Time) {
+	wanted, connected := d.wanted()
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	maps.DeleteFunc(d.targets, func(id p2p.ID, t *target) bool { return wanted[id] == nil && !t.dialing })
+	for id, addresses := range wanted {
+		t := d.targets[id]
+		if t == nil {
+			t = &target{downSince: now}
+			if !d.n.policy.isPersistent(id) {
+				t.next = now.Add(d.yield(id))
+			}
+			d.targets[id] = t
+		}
+		if connected[id] {
+			t.observeUp(now)
+			continue
+		}
+		if !t.upSince.IsZero() {
+			t.upSince, t.downSince = time.Time{}, now
+			if t.next.Before(now) {
+				t.next = now.Add(d.yield(id))
+			}
+		}
+		if t.dialing || now.Before(t.next) || d.dialing >= maxDials || d.n.policy.isBanned(id) {
+			continue
+		}
+		t.dialing = true
+		d.dialing++
+		go d.dial(id, t, addresses[t.attempts%len(addresses)])
+	}
+}
+
+func (t *target) observeUp(now time.Time) {
+	if t.upSince.IsZero() {
+		t.upSince = now
+	}
+	if now.Sub(t.upSince) >= settledAfter {
+		t.attempts, t.handshakes, t.complained = 0, 0, false
+	}
+}
+
+func (d *dialer) yield(id p2p.ID) time.Duration {
+	if d.n.nodeInfo.ID() < id {
+		return 0
+	}
+	return yieldTime
+}
+
+func (d *dialer) dial(id p2p.ID, t *target, address string) {
+	resolved, err := p2p.NewNetAddressString(address)
+	if err == nil {
+		err = d.n.Switch().DialPeerWithAddress(resolved)
+	}
+	var rejected p2p.ErrRejected
+	handshake := err == nil || errors.As(err, &rejected)
+
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	t.dialing = false
+	d.dialing--
+	t.attempts++
+	if handshake {
+		t.handshakes++
+	}
+	// The first few lost handshakes are likely to be collisions or restarts.
+	pause := min(redialInterval*time.Duration(max(1, t.handshakes-2)), maxRedialInterval)
+	if limit := d.n.config.Node.P2P.PersistentPeersMaxDialPeriod; limit > 0 && d.n.policy.isPersistent(id) {
+		pause = min(pause, limit)
+	}
+	t.next = time.Now().Add(pause/2 + rand.N(pause/2+1) + d.yield(id))
+
+	lasting := rejected.IsIncompatible() || time.Since(t.downSince) >= complainAfter
+	if err != nil && lasting && !t.complained && t.upSince.IsZero() && !d.n.stopping() {
+		t.complained = true
+		d.n.logger.Warn("Cannot connect to a peer; still trying", "peer", address, "reason", explainDialError(err))
+	}
+}
+
+// explainDialError adds the cause that the switch's error leaves out.
+func explainDialError(err error) string {
+	if errors.As(err, &p2p.ErrCurrentlyDialingOrExistingAddress{}) {
+		return "another peer has the same IP address and p2p.allow_duplicate_ip is false"
+	}
+	return err.Error()
+}
+
+func (d *dialer) inProgress() int {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.dialing
+}

@@ -1,0 +1,87 @@
+package network
+
+import (
+	"time"
+
+	"github.com/cometbft/cometbft/types"
+)
+
+// wireVersion is the version of the messages in proto/linsbft/network.
+const wireVersion = 1
+
+// Channel is a class of traffic, with its own queue and size limit on each link.
+type Channel byte
+
+const (
+	// Consensus carries small messages ahead of everything else.
+	Consensus Channel = iota
+	// Sync carries blocks and payloads. It is never relayed.
+	Sync
+	// Txs carries transactions.
+	Txs
+
+	channelCount = 3
+)
+
+// The largest body on each channel.
+const (
+	MaxConsensusBytes = 4 << 20
+	MaxSyncBytes      = types.MaxBlockSizeBytes + 16<<20
+	MaxTxsBytes       = 32 << 20
+)
+
+// controlID is the switch's id for the control channel. CometBFT's ids end at 0x61.
+const controlID = 0x70
+
+// channelSpec holds a channel's limits.
+type channelSpec struct {
+	id      byte
+	maxBody int
+	// queueBytes is the backlog from one source at which a link takes no more from it.
+	queueBytes int
+	// The TCP switch shares a link in proportion to priority. libp2p orders by it, from 1 to 10.
+	tcpPriority, libp2pPriority int
+}
+
+var channels = [channelCount]channelSpec{
+	Consensus: {id: 0x71, maxBody: MaxConsensusBytes, queueBytes: 8 << 20, tcpPriority: 1000, libp2pPriority: 9},
+	Sync:      {id: 0x72, maxBody: MaxSyncBytes, queueBytes: 32 << 20, tcpPriority: 10, libp2pPriority: 5},
+	Txs:       {id: 0x73, maxBody: MaxTxsBytes, queueBytes: 8 << 20, tcpPriority: 5, libp2pPriority: 4},
+}
+
+const (
+	// frameOverhead covers a frame's other fields on the wire, and its bookkeeping in a queue.
+	frameOverhead = 128
+	// maxRelayQueueBytes bounds what all other peers together can queue on one channel of a link.
+	maxRelayQueueBytes = 32 << 20
+
+	maxControlBytes           = 256 << 10
+	maxRoutesPerUpdate        = 2048
+	maxAnnouncementsPerUpdate = 32
+	maxGenesisParamsBytes     = 16 << 10
+	// maxHeardRoutes leaves room for an old and a new set of CometBFT's largest size.
+	maxHeardRoutes = 2 * types.MaxVotesCount
+
+	// maxCost bounds a path. Each link costs at least 1, so it bounds hops too.
+	maxCost = 64
+	// maxTwins is how many processes that hold one key are treated as that validator.
+	maxTwins = 4
+	// validatorSlots is the room for inbound connections beyond max_num_inbound_peers.
+	validatorSlots = 1024
+
+	// Relay budgets for each peer. A frame counts as at least minRelayCharge,
+	// which is what it takes on a secret connection.
+	relayBytesPerSecond         = 32 << 20
+	strangerRelayBytesPerSecond = 2 << 20
+	relayBurstSeconds           = 4
+	minRelayCharge              = 1 << 10
+)
+
+const (
+	maintenanceInterval = 100 * time.Millisecond
+	helloTimeout        = 10 * time.Second
+	// At most one peer in each heightInterval gets a message that holds nothing
+	// but the height, and only after heightSilence without another.
+	heightInterval = 2 * time.Second
+	heightSilence  = 10 * time.Second
+)

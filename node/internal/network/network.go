@@ -1,0 +1,305 @@
+// Package network connects a node to its peers and carries messages between
+// validators, directly or through relays. It runs as one reactor on CometBFT's
+// TCP or libp2p switch. docs/networking.md describes its behaviour.
+package network
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	cfg "github.com/cometbft/cometbft/config"
+	"github.com/cometbft/cometbft/crypto"
+	"github.com/cometbft/cometbft/libs/log"
+	"github.com/cometbft/cometbft/p2p"
+
+	pb "github.com/linsbft/linsbft/proto/linsbft/network/v1"
+)
+
+// Address is a validator's address.
+type Address = [20]byte
+
+// Message is a body that arrived on a channel.
+type Message struct {
+	Peer p2p.ID
+	// Relayed means that Peer says it only passed the message on, so it must
+	// not be punished for the content.
+	Relayed bool
+	// Body may be kept but not changed: it can be queued for other peers.
+	Body []byte
+}
+
+// Handler consumes one channel. Its methods may call the Network, except Stop.
+type Handler interface {
+	// Receive runs on the peer's goroutine and may block for back-pressure,
+	// which holds up all of that peer's channels. It never precedes PeerUp, but
+	// a last call may overlap PeerDown.
+	Receive(Message)
+	// PeerUp and PeerDown alternate for each peer and must return promptly.
+	PeerUp(p2p.ID)
+	PeerDown(p2p.ID)
+}
+
+// Config holds what a Network needs. Node, NodeKey and ChainID are required.
+type Config struct {
+	Node    *cfg.Config
+	NodeKey *p2p.NodeKey
+	// ValidatorKey need not be in the validator set, and may be nil.
+	ValidatorKey crypto.PrivKey
+	ChainID      string
+	// GenesisParams is the canonical text of the linsbft genesis parameters.
+	// Peers whose text differs are refused.
+	GenesisParams string
+	// AppVersion, TxIndex and Version go into NodeInfo.
+	AppVersion uint64
+	TxIndex    bool
+	Version    string
+	// FilterPeer asks the application about a peer if filter_peers is set.
+	FilterPeer func(path string) error
+	// Reactors are further CometBFT reactors to run on the switch.
+	Reactors map[string]p2p.Reactor
+	Metrics  *p2p.Metrics
+	Logger   log.Logger
+}
+
+// transport is what differs between CometBFT's two switches.
+type transport interface {
+	start() error
+	stop()
+	switcher() p2p.Switcher
+	// alive reports false for a connection whose loss the switch has missed.
+	alive(p2p.Peer) bool
+	// socket returns the peer's TCP socket, once, or nil.
+	socket(p2p.Peer) *socket
+}
+
+// Network is a node's connection to the others. It is safe for concurrent use.
+type Network struct {
+	config    Config
+	logger    log.Logger
+	libp2p    bool
+	nodeInfo  p2p.DefaultNodeInfo
+	hello     pb.Hello
+	self      Address
+	handlers  [channelCount]Handler
+	transport transport
+	policy    *policy
+	dialer    *dialer
+
+	height    atomic.Int64
+	listening atomic.Bool
+	quit      chan struct{}
+	workers   sync.WaitGroup
+
+	mu          sync.RWMutex
+	stopped     bool
+	connections map[p2p.Peer]*connection
+	table       *table
+}
+
+// New assembles the transport that the configuration asks for.
+func New(config Config) (*Network, error) {
+	if config.Node == nil || config.NodeKey == nil || config.ChainID == "" {
+		return nil, errors.New("the network needs a configuration, a node key and a chain id")
+	}
+	if config.Logger == nil {
+		config.Logger = log.NewNopLogger()
+	}
+	if config.Metrics == nil {
+		config.Metrics = p2p.NopMetrics()
+	}
+	n := &Network{
+		config:      config,
+		logger:      config.Logger,
+		libp2p:      config.Node.P2P.LibP2PEnabled(),
+		quit:        make(chan struct{}),
+		connections: map[p2p.Peer]*connection{},
+	}
+	if config.ValidatorKey != nil {
+		copy(n.self[:], config.ValidatorKey.PubKey().Address())
+	}
+	n.table = newTable(n.self)
+	n.dialer = newDialer(n)
+
+	var err error
+	if n.policy, err = newPolicy(config.Node.P2P); err != nil {
+		return nil, err
+	}
+	if n.hello, err = n.makeHello(); err != nil {
+		return nil, err
+	}
+	reactors, err := n.reactors()
+	if err != nil {
+		return nil, err
+	}
+	if n.nodeInfo, err = n.makeNodeInfo(reactors); err != nil {
+		return nil, err
+	}
+	if n.libp2p {
+		n.transport, err = newLibp2pTransport(n, reactors)
+	} else {
+		n.transport, err = newTCPTransport(n, reactors)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return n, nil
+}
+
+// Handle sets the consumer of a channel. Call it before Start. A channel
+// without one is still relayed.
+func (n *Network) Handle(ch Channel, handler Handler) {
+	n.handlers[ch] = handler
+}
+
+// Start listens, starts the reactors and begins to dial. After an error the
+// Network is stopped.
+func (n *Network) Start() error {
+	if err := n.transport.start(); err != nil {
+		n.Stop()
+		return fmt.Errorf("starting the peer-to-peer network: %w", err)
+	}
+	n.listening.Store(true)
+	n.workers.Go(n.maintain)
+	return nil
+}
+
+// Stop closes every connection and waits for the last PeerDown. It may be
+// called more than once, and without Start.
+func (n *Network) Stop() {
+	n.mu.Lock()
+	stopped := n.stopped
+	n.stopped = true
+	n.mu.Unlock()
+	if stopped {
+		return
+	}
+	n.listening.Store(false)
+	close(n.quit)
+	n.transport.stop()
+	n.workers.Wait()
+}
+
+// SetValidators says whom to keep routes to and accept announcements from.
+func (n *Network) SetValidators(keys []crypto.PubKey) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.table.setValidators(keys, time.Now())
+	for _, l := range n.table.links {
+		n.adopt(l.announcement)
+	}
+}
+
+// SetHeight records the executed ABCI height, which peers learn with the next
+// message that goes to them.
+func (n *Network) SetHeight(height int64) { n.height.Store(height) }
+
+// Stalled reports that the chain is stuck. Relayed routes move to another next
+// hop where there is one, since the present one may be discarding messages.
+func (n *Network) Stalled() {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.table.rotate(time.Now())
+}
+
+// Drop disconnects a peer that misbehaved and refuses it for a while. It never blocks.
+func (n *Network) Drop(id p2p.ID, reason error) {
+	n.mu.RLock()
+	l := n.table.links[id]
+	n.mu.RUnlock()
+	if l == nil {
+		n.policy.ban(id, false)
+		return
+	}
+	n.punish(l.conn, reason)
+}
+
+// Peers returns the peers that have completed the hello.
+func (n *Network) Peers() []p2p.ID {
+	n.mu.RLock()
+	defer n.mu.RUnlock()
+	ids := make([]p2p.ID, 0, len(n.table.links))
+	for id := range n.table.links {
+		ids = append(ids, id)
+	}
+	return ids
+}
+
+// Reachable reports whether there is a route to a validator. A node counts as
+// able to reach itself.
+func (n *Network) Reachable(validator Address) bool {
+	n.mu.RLock()
+	defer n.mu.RUnlock()
+	return n.isSelf(validator) || len(n.table.nextHops(validator)) > 0
+}
+
+// IsValidator reports whether this node's key is in the set last given to SetValidators.
+func (n *Network) IsValidator() bool {
+	n.mu.RLock()
+	defer n.mu.RUnlock()
+	return n.table.routes[n.self] != nil
+}
+
+// NearestValidators returns the other validators that can be reached, nearest
+// first and in random order among equals.
+func (n *Network) NearestValidators() []Address {
+	n.mu.RLock()
+	defer n.mu.RUnlock()
+	return n.table.nearest()
+}
+
+// Switch returns the switch, for CometBFT's RPC.
+func (n *Network) Switch() p2p.Switcher { return n.transport.switcher() }
+
+// NodeInfo returns what this node tells peers about itself.
+func (n *Network) NodeInfo() p2p.NodeInfo { return n.nodeInfo }
+
+// Listeners describes the listening address in the form that /net_info uses.
+func (n *Network) Listeners() []string {
+	return []string{"Listener(@" + n.config.Node.P2P.ExternalAddress + ")"}
+}
+
+// IsListening reports whether the network is running.
+func (n *Network) IsListening() bool { return n.listening.Load() }
+
+func (n *Network) isSelf(validator Address) bool {
+	return n.config.ValidatorKey != nil && validator == n.self
+}
+
+// discovers reports whether this node exchanges addresses with its peers.
+func (n *Network) discovers() bool { return n.config.Node.P2P.PexReactor && !n.libp2p }
+
+func (n *Network) stopping() bool {
+	select {
+	case <-n.quit:
+		return true
+	default:
+		return false
+	}
+}
+
+// maintain does everything that waits on the clock.
+func (n *Network) maintain() {
+	ticker := time.NewTicker(maintenanceInterval)
+	defer ticker.Stop()
+	heights := time.NewTicker(heightInterval)
+	defer heights.Stop()
+	for {
+		now := time.Now()
+		n.mu.Lock()
+		n.table.expire(now)
+		n.mu.Unlock()
+		if !n.libp2p {
+			n.dialer.dialDue(now)
+		}
+		select {
+		case <-ticker.C:
+		case <-heights.C:
+			n.tellHeight(time.Now())
+		case <-n.quit:
+			return
+		}
+	}
+}

@@ -1,0 +1,55 @@
+package network
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"reflect"
+	"syscall"
+	"time"
+)
+
+const (
+	// deadAfter is how long sent data may go unacknowledged. TCP doubles its
+	// pauses during an outage, so an old connection would stay silent for about
+	// as long again after the outage ended. A new one does not.
+	deadAfter = 10 * time.Second
+	// maxUnsentBytes is what the kernel may hold back, ahead of the next vote.
+	maxUnsentBytes = 16 << 10
+)
+
+// socket is the TCP socket under a peer's secret connection.
+type socket struct{ raw syscall.RawConn }
+
+// tuneSocket makes a connection notice a dead peer soon and keep little queued.
+func tuneSocket(conn net.Conn) (*socket, error) {
+	tcp := unwrapTCP(conn)
+	if tcp == nil {
+		return nil, fmt.Errorf("%T is not a TCP connection", conn)
+	}
+	raw, err := tcp.SyscallConn()
+	if err != nil {
+		return nil, err
+	}
+	s := &socket{raw: raw}
+	keepAlive := net.KeepAliveConfig{Enable: true, Idle: 15 * time.Second, Interval: 3 * time.Second, Count: 3}
+	return s, errors.Join(tcp.SetKeepAliveConfig(keepAlive), s.tune())
+}
+
+// unwrapTCP sees through the listener's connection counter, a private type
+// that embeds the real connection and hides its TCP methods.
+func unwrapTCP(conn net.Conn) *net.TCPConn {
+	if tcp, ok := conn.(*net.TCPConn); ok {
+		return tcp
+	}
+	wrapper := reflect.Indirect(reflect.ValueOf(conn))
+	if wrapper.Kind() != reflect.Struct {
+		return nil
+	}
+	inner := wrapper.FieldByName("Conn")
+	if !inner.IsValid() || !inner.CanInterface() {
+		return nil
+	}
+	tcp, _ := inner.Interface().(*net.TCPConn)
+	return tcp
+}
