@@ -1,0 +1,120 @@
+package pool
+
+import (
+	"math/big"
+	"slices"
+	"time"
+
+	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/core/types"
+)
+
+const (
+	// An engine may lose its mempool without a word, as when it restarts.
+	presumedLostAfter = 5 * time.Second
+	// A node that a sender does not use waits this long before offering its
+	// transactions again, so that usually only one node does.
+	bystanderDelay = 500 * time.Millisecond
+	firstBackoff   = 50 * time.Millisecond
+	maxBackoff     = 10 * time.Second
+)
+
+// offer is what this node knows of a transaction's place in the engine's mempool.
+type offer struct {
+	ticket    uint64    // rises with the order of entry; 0 while outside
+	confirmed bool      // the engine has checked it since it was last outside
+	unsent    bool      // a user sent it here, and the engine has yet to see it
+	skipped   bool      // a block has skipped it
+	setbacks  int       // skips and refusals since the sender last made progress
+	since     time.Time // when it last went in or out
+}
+
+func (o *offer) withdraw(now time.Time) {
+	o.ticket, o.confirmed, o.since = 0, false, now
+	o.setbacks++
+}
+
+// backoff forgives the first setback, which a nonce gap makes ordinary.
+func (o *offer) backoff() time.Duration {
+	if o.setbacks < 2 {
+		return 0
+	}
+	return min(firstBackoff<<min(o.setbacks-2, 16), maxBackoff)
+}
+
+// account holds the offers of one sender, for as long as it has any.
+type account struct {
+	offers     map[common.Hash]*offer
+	local      bool   // the sender uses this node
+	recovering bool   // a block has skipped one of its transactions
+	nonce      uint64 // its next nonce, when last looked at
+}
+
+func (a *account) offer(hash common.Hash) *offer {
+	o := a.offers[hash]
+	if o == nil {
+		o = new(offer)
+		a.offers[hash] = o
+	}
+	return o
+}
+
+// follow forgets what the pool has dropped, and ends backoffs upon progress.
+func (a *account) follow(pending, queued []*types.Transaction) {
+	progress := len(pending) > 0 && pending[0].Nonce() != a.nonce
+	if progress {
+		a.nonce = pending[0].Nonce()
+	}
+	offers := make(map[common.Hash]*offer, len(pending)+len(queued))
+	for _, tx := range slices.Concat(pending, queued) {
+		o := a.offer(tx.Hash())
+		if progress {
+			o.setbacks = min(o.setbacks, 1)
+		}
+		offers[tx.Hash()] = o
+	}
+	a.offers = offers
+}
+
+func (a *account) due(o *offer, now time.Time) bool {
+	wait := o.backoff()
+	if o.ticket != 0 {
+		wait = presumedLostAfter
+	} else if !a.local {
+		wait += bystanderDelay
+	}
+	return now.Sub(o.since) >= wait
+}
+
+// plan returns what to hand to the engine now, in order. pending is the run of
+// nonces from the sender's next one, and queued lies behind a gap.
+func (a *account) plan(pending, queued []*types.Transaction, baseFee *big.Int, now time.Time) []*types.Transaction {
+	a.follow(pending, queued)
+	payable := slices.IndexFunc(pending, func(tx *types.Transaction) bool { return tx.GasFeeCapIntCmp(baseFee) < 0 })
+	if payable < 0 {
+		payable = len(pending)
+	}
+
+	var txs []*types.Transaction
+	var lastTicket uint64
+	for _, tx := range pending[:payable] {
+		o := a.offers[tx.Hash()]
+		if a.due(o, now) {
+			txs = append(txs, tx)
+			continue
+		}
+		// If this one stands ahead of a lower nonce in the engine's queue, it
+		// will come back skipped. So would all that we sent after it.
+		misplaced := a.recovering && (len(txs) > 0 || o.ticket < lastTicket)
+		if o.ticket == 0 || misplaced {
+			break
+		}
+		lastTicket = o.ticket
+	}
+	for _, tx := range slices.Concat(pending[payable:], queued) {
+		if o := a.offers[tx.Hash()]; o.unsent && a.due(o, now) {
+			txs = append(txs, tx)
+		}
+	}
+	return txs
+}
