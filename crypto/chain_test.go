@@ -103,8 +103,13 @@ func (c *chain) step() {
 	c.finalize(contributions...)
 }
 
+// now returns the time of the next block.
+func (c *chain) now() time.Time {
+	return time.Unix(1_700_000_000, 0).Add(time.Duration(len(c.blocks)) * c.blockTime)
+}
+
 func (c *chain) finalize(contributions ...Contribution) {
-	now := time.Unix(1_700_000_000, 0).Add(time.Duration(len(c.blocks)) * c.blockTime)
+	now := c.now()
 	c.blocks = append(c.blocks, block{now, contributions})
 	for _, member := range c.members {
 		member.Apply(now, contributions)
