@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"math"
 
 	cfg "github.com/cometbft/cometbft/config"
 	"github.com/cometbft/cometbft/crypto"
@@ -112,8 +113,14 @@ func readSignState(path string, state *privval.FilePVLastSignState) error {
 	if err != nil {
 		return err
 	}
+	// A file that has lost its height must not pass for one that never signed.
+	const missing = math.MinInt64
+	state.Height = missing
 	if err := (jsonDecoder{}).decode("", text, state); err != nil {
 		return at(path, err)
+	}
+	if state.Height == missing {
+		return fmt.Errorf("%s: height is missing", path)
 	}
 	const lastStep = 3 // a precommit
 	if state.Height < 0 || state.Round < 0 || state.Step < 0 || state.Step > lastStep {
