@@ -118,7 +118,9 @@ func serviceConfig(genesis *types.Header, cacheMB int) *ethconfig.Config {
 	config.StateScheme = rawdb.HashScheme
 	config.NoPruning = true
 	config.TransactionHistory = 0
-	config.LogHistory = 0
+	// The log index rewrites a whole map for each block, however small, which
+	// costs more than executing it. Searches use the headers' blooms instead.
+	config.LogNoHistory = true
 	config.DatabaseCache = cacheMB / 2
 	config.DatabaseHandles = 512
 	config.TrieCleanCache = cacheMB / 2

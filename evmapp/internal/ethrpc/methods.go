@@ -11,7 +11,9 @@ import (
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/hexutil"
 	"github.com/ethereum/go-ethereum/core"
+	"github.com/ethereum/go-ethereum/core/history"
 	"github.com/ethereum/go-ethereum/crypto"
+	"github.com/ethereum/go-ethereum/eth/ethconfig"
 	"github.com/ethereum/go-ethereum/params"
 	"github.com/ethereum/go-ethereum/version"
 
@@ -102,6 +104,28 @@ type noReceiptError struct{ hash common.Hash }
 func (noReceiptError) Error() string    { return "transaction is in the pool but has no receipt yet" }
 func (noReceiptError) ErrorCode() int   { return 4 }
 func (e noReceiptError) ErrorData() any { return e.hash }
+
+// feeAPI suggests fees even just after state sync, when go-ethereum's oracle
+// lacks the blocks that it samples.
+type feeAPI struct{ chain *chain.Chain }
+
+// MaxPriorityFeePerGas suggests a tip.
+func (api feeAPI) MaxPriorityFeePerGas(ctx context.Context) (*hexutil.Big, error) {
+	tip, err := api.chain.APIBackend.SuggestGasTipCap(ctx)
+	if pruned := new(history.PrunedHistoryError); errors.As(err, &pruned) {
+		tip, err = ethconfig.Defaults.Miner.GasPrice, nil
+	}
+	return (*hexutil.Big)(tip), err
+}
+
+// GasPrice suggests a price for a legacy transaction.
+func (api feeAPI) GasPrice(ctx context.Context) (*hexutil.Big, error) {
+	tip, err := api.MaxPriorityFeePerGas(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return (*hexutil.Big)(new(big.Int).Add(tip.ToInt(), api.chain.APIBackend.BaseFee(ctx))), nil
+}
 
 type web3API struct{}
 

@@ -29,6 +29,7 @@ const (
 	maxBatchRequests   = 1000
 	maxBatchReplyBytes = 25 << 20
 	maxFilterAddresses = 1000
+	maxFilterBlocks    = 100_000
 )
 
 // Config says where to listen and whom to serve.
@@ -132,10 +133,11 @@ func services(c *chain.Chain, txs *pool.Pool, decoder *txcodec.Decoder, tracing 
 	if sender.receipts == nil {
 		return nil, errors.New("go-ethereum offers no eth_getTransactionReceipt")
 	}
-	events := filters.NewFilterSystem(bufferedEvents{c.APIBackend}, filters.Config{LogQueryLimit: maxFilterAddresses})
+	events := filters.NewFilterSystem(bufferedEvents{c.APIBackend}, filters.Config{LogQueryLimit: maxFilterAddresses, RangeLimit: maxFilterBlocks})
 	apis = append(apis,
 		rpc.API{Namespace: "eth", Service: filters.NewFilterAPI(events)},
 		rpc.API{Namespace: "eth", Service: sender},
+		rpc.API{Namespace: "eth", Service: feeAPI{c}},
 		rpc.API{Namespace: "web3", Service: web3API{}},
 	)
 	if tracing {
