@@ -30,6 +30,7 @@ type Stored struct {
 	// History yields the epoch's final blocks in order, to redo its DKG.
 	History iter.Seq2[*pb.Block, error]
 	// Certified, Voted and Voting are what the journal holds of earlier [Output].
+	// Certified starts with the [Machine.Tail] that was stored along with Final.
 	Certified []*pb.ChainEntry
 	Voted     []*pb.Block
 	Voting    *pb.VotingState
@@ -73,14 +74,17 @@ func New(cfg Config, stored Stored, now time.Time) (*Machine, error) {
 		return nil, err
 	}
 	for _, entry := range stored.Certified {
-		if b := newBlock(entry.Block); m.blocks.add(b) {
+		if b := newBlock(entry.Block); b.Header.Epoch == m.epoch.Number() && m.blocks.add(b) {
 			m.adopt(entry.Certificate, "")
 		}
 	}
 	for _, voted := range stored.Voted {
-		if b := newBlock(voted); m.blocks.add(b) {
+		if b := newBlock(voted); b.Header.Epoch == m.epoch.Number() && m.blocks.add(b) {
 			m.blocks.get(b.hash).held, m.blocks.get(b.hash).valid = true, true
 		}
+	}
+	if m.blocks.high == nil && m.blocks.final.Header.Epoch == m.epoch.Number() {
+		return nil, fmt.Errorf("the certificate that made block %d final is not stored", final.Height)
 	}
 	m.out.Certified = nil // the journal has them already
 	m.enterHeight()
@@ -186,6 +190,9 @@ func (m *Machine) Drain() Output {
 	return out
 }
 
+// Pending returns the final blocks that the next Drain will hold.
+func (m *Machine) Pending() []Final { return m.out.Final }
+
 // Status is a snapshot of where a machine stands.
 type Status struct {
 	Epoch *Epoch
@@ -203,6 +210,9 @@ type Status struct {
 	// NeedsKey says that blocks must keep coming until the group key is in force.
 	NeedsKey bool
 }
+
+// Leader returns the seat that proposes in the current round.
+func (s Status) Leader() int { return s.Epoch.leader(lineage{s.Final, s.Tip, s.Certificate}, s.Round) }
 
 // Status returns where the machine stands.
 func (m *Machine) Status() Status {

@@ -7,9 +7,9 @@ import (
 // Peer names the neighbour that delivered a message, who may only have relayed it.
 type Peer string
 
-// Output is what the host must do. It writes Certified, Voted and Voting to its
-// journal first. If Voting is set it then syncs the journal, and stops for good
-// if that fails (rule 6). Only then may it perform the rest.
+// Output is what the host must do. If Voting is set, it first syncs that to its
+// journal, with all Certified and Voted so far, and stops for good if that fails
+// (rule 6). Only then may it perform the rest.
 type Output struct {
 	// Certified lists blocks that gained a certificate, in order.
 	Certified []*pb.ChainEntry

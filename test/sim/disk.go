@@ -10,42 +10,51 @@ import (
 // servedBlocks is small, so that catching up takes several answers.
 const servedBlocks = 24
 
-// disk is what a node has written. A crash loses what was not synced.
+// disk is what a node has written, laid out as the engine does it.
 type disk struct {
-	// finals is the chain store. It is synced only when the journal is compacted.
-	finals       []consensus.Final
-	syncedFinals int
-	// certified is the journal's only part that is ever left unsynced.
-	certified       []*pb.ChainEntry
-	syncedCertified int
-	voted           []*pb.Block
-	voting          *pb.VotingState
+	chainStore
+	// synced is the chain store as of the journal's last compaction.
+	synced chainStore
+	// unwritten joins the journal with the next vote.
+	unwritten, certified []*pb.ChainEntry
+	voted                []*pb.Block
+	voting               *pb.VotingState
+}
+
+type chainStore struct {
+	finals []consensus.Final
+	tip    []*pb.ChainEntry
 }
 
 func (d *disk) write(out consensus.Output) {
-	d.certified = append(d.certified, out.Certified...)
+	d.unwritten = append(d.unwritten, out.Certified...)
 	d.voted = append(d.voted, out.Voted...)
 	if out.Voting != nil {
-		d.voting, d.syncedCertified = out.Voting, len(d.certified)
+		d.voting, d.certified, d.unwritten = out.Voting, append(d.certified, d.unwritten...), nil
 	}
 }
 
 func (d *disk) compact() {
-	if len(d.certified) < 32 {
+	if len(d.certified)+len(d.unwritten) < 32 {
 		return
 	}
 	final := uint64(len(d.finals))
-	d.certified = slices.DeleteFunc(d.certified, func(e *pb.ChainEntry) bool { return e.Block.Header.Height <= final })
+	d.certified = slices.DeleteFunc(append(d.certified, d.unwritten...), func(e *pb.ChainEntry) bool {
+		return e.Block.Header.Height <= final
+	})
 	d.voted = slices.DeleteFunc(d.voted, func(b *pb.Block) bool { return b.Header.Height <= final })
-	d.syncedFinals, d.syncedCertified = len(d.finals), len(d.certified)
+	d.synced, d.unwritten = d.chainStore, nil
 }
 
-func (d *disk) losePower() {
-	d.finals, d.certified = d.finals[:d.syncedFinals], d.certified[:d.syncedCertified]
+func (d *disk) crash(powerLoss bool) {
+	d.unwritten = nil
+	if powerLoss {
+		d.chainStore = d.synced
+	}
 }
 
 func (d *disk) stored(origin *pb.EpochRecord) consensus.Stored {
-	s := consensus.Stored{Epoch: origin, Certified: d.certified, Voted: d.voted, Voting: d.voting}
+	s := consensus.Stored{Epoch: origin, Certified: slices.Concat(d.tip, d.certified), Voted: d.voted, Voting: d.voting}
 	if len(d.finals) > 0 {
 		last := d.finals[len(d.finals)-1]
 		s.Epoch, s.Final = last.Epoch.Record(), last.Block.Header

@@ -71,9 +71,7 @@ func (n *Node) now() time.Time { return n.world.Now.Add(n.Skew) }
 func (n *Node) Crash(powerLoss bool) {
 	n.world.trace("node %d crashes", n.Index)
 	n.machine = nil
-	if powerLoss {
-		n.disk.losePower()
-	}
+	n.disk.crash(powerLoss)
 }
 
 // Start runs the node from what is on its disk.
@@ -173,7 +171,7 @@ func (n *Node) flush() {
 	n.disk.write(out)
 	for _, f := range out.Final {
 		w.judge.finalized(n, f)
-		n.disk.finals = append(n.disk.finals, f)
+		n.disk.finals, n.disk.tip = append(n.disk.finals, f), m.Tail(nil)
 	}
 	n.disk.compact()
 	n.perform(out)

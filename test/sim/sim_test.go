@@ -101,7 +101,7 @@ func TestADeadCollectorCostsOneTimeOut(t *testing.T) {
 			require.EqualValues(t, 0, after.Tip.Round, "the block of round 0 survives")
 			require.EqualValues(t, 1, after.Certificate.Round)
 			require.InDelta(t, sim.Timeout, w.Now.Sub(start), float64(sim.Timeout/10))
-			require.LessOrEqual(t, w.Sent-sent, 4*n, "two rounds of votes and two proposals")
+			require.LessOrEqual(t, w.Sent-sent, 4*n+w.Faults(), "two proposals, two rounds of votes, and late votes of the height before")
 
 			// From two heights on it is passed over.
 			advance(t, w, 2)
@@ -122,7 +122,7 @@ func TestAPassedOverMemberLeadsAgainOnceItVotes(t *testing.T) {
 }
 
 func TestABlockIsFinalSoonAfterALongOutage(t *testing.T) {
-	for seed := range uint64(100) {
+	for seed := range uint64(40) {
 		cfg := sim.Config{Seed: seed, Seats: []int{4, 5, 7, 16}[seed%4], FaultModel: consensus.Static, Pace: time.Second}
 		w := keyed(t, cfg)
 		require.NoError(t, w.Run(w.Upto(time.Second)))

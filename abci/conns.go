@@ -1,0 +1,151 @@
+package abci
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	abcicli "github.com/cometbft/cometbft/abci/client"
+	abcitypes "github.com/cometbft/cometbft/abci/types"
+	"github.com/cometbft/cometbft/libs/log"
+	"github.com/cometbft/cometbft/proxy"
+
+	"github.com/linsbft/linsbft/abci/internal/grpcapp"
+)
+
+const dialInterval = 200 * time.Millisecond
+
+// builtIn lists the applications that CometBFT runs in process by name.
+var builtIn = []string{
+	"kvstore", "kvstore_connsync", "persistent_kvstore", "persistent_kvstore_connsync", "e2e", "e2e_connsync", "noop",
+}
+
+// Target says where the application is.
+type Target struct {
+	// App, if set, runs in process. It gets one call at a time.
+	App abcitypes.Application
+	// Address and Transport are config.toml's proxy_app and abci.
+	Address, Transport string
+	// DataDir is where a built-in application keeps its state.
+	DataDir string
+}
+
+// Conns holds ABCI's four connections.
+type Conns struct {
+	Consensus proxy.AppConnConsensus
+	Mempool   proxy.AppConnMempool
+	Query     proxy.AppConnQuery
+	Snapshot  proxy.AppConnSnapshot
+
+	closers []func() error
+	closed  atomic.Bool
+}
+
+// Connect waits for the application until ctx ends. It calls lost if a connection breaks later.
+func Connect(ctx context.Context, target Target, metrics *proxy.Metrics, logger log.Logger, lost func(error)) (*Conns, error) {
+	c := &Conns{}
+	dial, err := c.dialer(target, func(err error) {
+		if !c.closed.Load() {
+			lost(fmt.Errorf("lost the application at %s: %w", target.Address, err))
+		}
+	})
+	if err != nil {
+		return nil, err
+	}
+	var clients []abcicli.Client
+	for waited := false; len(clients) < 4; {
+		client, err := dial(ctx)
+		if err == nil {
+			clients = append(clients, client)
+			continue
+		}
+		if !waited {
+			waited = true
+			logger.Info("Waiting for the application", "address", target.Address, "err", err)
+		}
+		select {
+		case <-ctx.Done():
+			c.Close()
+			return nil, context.Cause(ctx)
+		case <-time.After(dialInterval):
+		}
+	}
+	c.Consensus = proxy.NewAppConnConsensus(clients[0], metrics)
+	c.Mempool = proxy.NewAppConnMempool(clients[1], metrics)
+	c.Query = proxy.NewAppConnQuery(clients[2], metrics)
+	c.Snapshot = proxy.NewAppConnSnapshot(clients[3], metrics)
+	return c, nil
+}
+
+type dialFunc func(context.Context) (abcicli.Client, error)
+
+func (c *Conns) dialer(target Target, lost func(error)) (dialFunc, error) {
+	var local proxy.ClientCreator
+	switch {
+	case target.App != nil:
+		local = proxy.NewLocalClientCreator(target.App)
+	case slices.Contains(builtIn, target.Address):
+		err := guarded("opening "+target.Address, func() error {
+			local = proxy.DefaultClientCreator(target.Address, target.Transport, target.DataDir)
+			return nil
+		})
+		if err != nil {
+			return nil, err
+		}
+	case target.Transport == "socket":
+		return func(context.Context) (abcicli.Client, error) { return c.dialSocket(target.Address, lost) }, nil
+	case target.Transport == "grpc":
+		return func(ctx context.Context) (abcicli.Client, error) { return c.dialGRPC(ctx, target.Address, lost) }, nil
+	default:
+		return nil, fmt.Errorf("abci is %q in config.toml; use socket or grpc", target.Transport)
+	}
+	return func(context.Context) (abcicli.Client, error) { return local.NewABCIClient() }, nil
+}
+
+func (c *Conns) dialSocket(address string, lost func(error)) (abcicli.Client, error) {
+	client := abcicli.NewSocketClient(address, true)
+	if err := client.Start(); err != nil {
+		return nil, err
+	}
+	c.closers = append(c.closers, client.Stop)
+	go func() {
+		<-client.Quit()
+		lost(client.Error())
+	}()
+	return client, nil
+}
+
+func (c *Conns) dialGRPC(ctx context.Context, address string, lost func(error)) (abcicli.Client, error) {
+	app, err := grpcapp.Dial(ctx, address, lost)
+	if err != nil {
+		return nil, err
+	}
+	c.closers = append(c.closers, app.Close)
+	return abcicli.NewLocalClient(nil, app), nil
+}
+
+// Close ends the connections, which fails any call that is waiting.
+func (c *Conns) Close() {
+	if c.closed.Swap(true) {
+		return
+	}
+	for _, closeConn := range c.closers {
+		_ = closeConn() // fails only if it is closed already
+	}
+}
+
+// guarded turns a panic into an error. CometBFT's libraries panic when a disk
+// or the application fails, and the node should stop with a message instead.
+func guarded(doing string, action func() error) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("%s: %v", doing, cause)
+		}
+	}()
+	if err := action(); err != nil {
+		return fmt.Errorf("%s: %w", doing, err)
+	}
+	return nil
+}

@@ -1,0 +1,129 @@
+// Package grpcapp reaches an application over gRPC. Unlike CometBFT's client it
+// takes full-size blocks, and never reconnects: an application that has
+// restarted must be replayed first.
+package grpcapp
+
+import (
+	"context"
+	"errors"
+	"math"
+	"net"
+
+	abci "github.com/cometbft/cometbft/abci/types"
+	cmtnet "github.com/cometbft/cometbft/libs/net"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/connectivity"
+	"google.golang.org/grpc/credentials/insecure"
+)
+
+// App is a remote application.
+type App struct {
+	conn   *grpc.ClientConn
+	client abci.ABCIClient
+}
+
+// Dial connects, or fails at once. It calls lost if the connection later breaks or is closed.
+func Dial(ctx context.Context, address string, lost func(error)) (*App, error) {
+	conn, err := grpc.NewClient("passthrough:///abci",
+		grpc.WithTransportCredentials(insecure.NewCredentials()),
+		grpc.WithContextDialer(func(context.Context, string) (net.Conn, error) { return cmtnet.Connect(address) }),
+		grpc.WithIdleTimeout(0),
+		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(math.MaxInt32)),
+	)
+	if err != nil {
+		return nil, err
+	}
+	app := &App{conn, abci.NewABCIClient(conn)}
+	if _, err := app.client.Echo(ctx, &abci.RequestEcho{Message: "hello"}); err != nil {
+		return nil, errors.Join(err, conn.Close())
+	}
+	go func() {
+		conn.WaitForStateChange(context.WithoutCancel(ctx), connectivity.Ready)
+		_ = conn.Close() // it may be closed already
+		lost(errors.New("the gRPC connection closed"))
+	}()
+	return app, nil
+}
+
+// Close ends the connection.
+func (a *App) Close() error { return a.conn.Close() }
+
+// Info implements [abci.Application].
+func (a *App) Info(ctx context.Context, r *abci.RequestInfo) (*abci.ResponseInfo, error) {
+	return a.client.Info(ctx, r)
+}
+
+// Query implements [abci.Application].
+func (a *App) Query(ctx context.Context, r *abci.RequestQuery) (*abci.ResponseQuery, error) {
+	return a.client.Query(ctx, r)
+}
+
+// CheckTx implements [abci.Application].
+func (a *App) CheckTx(ctx context.Context, r *abci.RequestCheckTx) (*abci.ResponseCheckTx, error) {
+	return a.client.CheckTx(ctx, r)
+}
+
+// InsertTx implements [abci.Application].
+func (a *App) InsertTx(ctx context.Context, r *abci.RequestInsertTx) (*abci.ResponseInsertTx, error) {
+	return a.client.InsertTx(ctx, r)
+}
+
+// ReapTxs implements [abci.Application].
+func (a *App) ReapTxs(ctx context.Context, r *abci.RequestReapTxs) (*abci.ResponseReapTxs, error) {
+	return a.client.ReapTxs(ctx, r)
+}
+
+// InitChain implements [abci.Application].
+func (a *App) InitChain(ctx context.Context, r *abci.RequestInitChain) (*abci.ResponseInitChain, error) {
+	return a.client.InitChain(ctx, r)
+}
+
+// PrepareProposal implements [abci.Application].
+func (a *App) PrepareProposal(ctx context.Context, r *abci.RequestPrepareProposal) (*abci.ResponsePrepareProposal, error) {
+	return a.client.PrepareProposal(ctx, r)
+}
+
+// ProcessProposal implements [abci.Application].
+func (a *App) ProcessProposal(ctx context.Context, r *abci.RequestProcessProposal) (*abci.ResponseProcessProposal, error) {
+	return a.client.ProcessProposal(ctx, r)
+}
+
+// FinalizeBlock implements [abci.Application].
+func (a *App) FinalizeBlock(ctx context.Context, r *abci.RequestFinalizeBlock) (*abci.ResponseFinalizeBlock, error) {
+	return a.client.FinalizeBlock(ctx, r)
+}
+
+// ExtendVote implements [abci.Application].
+func (a *App) ExtendVote(ctx context.Context, r *abci.RequestExtendVote) (*abci.ResponseExtendVote, error) {
+	return a.client.ExtendVote(ctx, r)
+}
+
+// VerifyVoteExtension implements [abci.Application].
+func (a *App) VerifyVoteExtension(ctx context.Context, r *abci.RequestVerifyVoteExtension) (*abci.ResponseVerifyVoteExtension, error) {
+	return a.client.VerifyVoteExtension(ctx, r)
+}
+
+// Commit implements [abci.Application].
+func (a *App) Commit(ctx context.Context, r *abci.RequestCommit) (*abci.ResponseCommit, error) {
+	return a.client.Commit(ctx, r)
+}
+
+// ListSnapshots implements [abci.Application].
+func (a *App) ListSnapshots(ctx context.Context, r *abci.RequestListSnapshots) (*abci.ResponseListSnapshots, error) {
+	return a.client.ListSnapshots(ctx, r)
+}
+
+// OfferSnapshot implements [abci.Application].
+func (a *App) OfferSnapshot(ctx context.Context, r *abci.RequestOfferSnapshot) (*abci.ResponseOfferSnapshot, error) {
+	return a.client.OfferSnapshot(ctx, r)
+}
+
+// LoadSnapshotChunk implements [abci.Application].
+func (a *App) LoadSnapshotChunk(ctx context.Context, r *abci.RequestLoadSnapshotChunk) (*abci.ResponseLoadSnapshotChunk, error) {
+	return a.client.LoadSnapshotChunk(ctx, r)
+}
+
+// ApplySnapshotChunk implements [abci.Application].
+func (a *App) ApplySnapshotChunk(ctx context.Context, r *abci.RequestApplySnapshotChunk) (*abci.ResponseApplySnapshotChunk, error) {
+	return a.client.ApplySnapshotChunk(ctx, r)
+}

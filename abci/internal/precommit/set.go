@@ -1,0 +1,134 @@
+// Package precommit verifies and collects CometBFT precommits for one height.
+package precommit
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"slices"
+
+	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
+	"github.com/cometbft/cometbft/types"
+)
+
+// Rules say what a valid precommit for a height is.
+type Rules struct {
+	ChainID    string
+	Height     int64
+	Validators *types.ValidatorSet
+	Extensions bool
+}
+
+// Verify checks a precommit for a block, with its extension's signature.
+func (r Rules) Verify(v *types.Vote) error {
+	if err := v.ValidateBasic(); err != nil {
+		return err
+	}
+	if v.Type != cmtproto.PrecommitType || v.Height != r.Height || v.BlockID.IsZero() {
+		return fmt.Errorf("not a precommit for a block of height %d", r.Height)
+	}
+	if int(v.ValidatorIndex) >= r.Validators.Size() || len(v.Extension) > types.MaxVoteExtensionSize {
+		return errors.New("the precommit's index or extension is too large")
+	}
+	key := r.Validators.Validators[v.ValidatorIndex].PubKey
+	if r.Extensions {
+		return v.VerifyVoteAndExtension(r.ChainID, key)
+	}
+	if len(v.Extension)+len(v.ExtensionSignature) > 0 {
+		return errors.New("the precommit has an extension, but they are off")
+	}
+	return v.Verify(r.ChainID, key)
+}
+
+// VerifyCommit checks every signature of a commit, and that they hold over 2/3 of the power.
+func (r Rules) VerifyCommit(c *types.ExtendedCommit) error {
+	if err := r.Validators.VerifyCommit(r.ChainID, c.BlockID, r.Height, c.ToCommit()); err != nil {
+		return err
+	}
+	if err := c.EnsureExtensions(r.Extensions); err != nil {
+		return err
+	}
+	for i, sig := range c.ExtendedSignatures {
+		validator := r.Validators.Validators[i]
+		// Batch verification does not look at addresses, but the next block's time does.
+		if sig.BlockIDFlag != types.BlockIDFlagAbsent && !bytes.Equal(sig.ValidatorAddress, validator.Address) {
+			return fmt.Errorf("signature %d names the wrong validator", i)
+		}
+		if r.Extensions && sig.BlockIDFlag == types.BlockIDFlagCommit {
+			if err := c.GetExtendedVote(int32(i)).VerifyExtension(r.ChainID, validator.PubKey); err != nil {
+				return fmt.Errorf("extension %d: %w", i, err)
+			}
+		}
+	}
+	return nil
+}
+
+// Set holds verified precommits for one block in one round.
+type Set struct {
+	Rules
+	commit types.ExtendedCommit
+	power  int64
+}
+
+// NewSet returns an empty set.
+func NewSet(rules Rules, round int32, id types.BlockID) *Set {
+	sigs := slices.Repeat([]types.ExtendedCommitSig{types.NewExtendedCommitSigAbsent()}, rules.Validators.Size())
+	return &Set{Rules: rules, commit: types.ExtendedCommit{Height: rules.Height, Round: round, BlockID: id, ExtendedSignatures: sigs}}
+}
+
+// Wants reports whether a verified precommit belongs here and is new.
+func (s *Set) Wants(v *types.Vote) bool {
+	return v.Height == s.Height && v.Round == s.commit.Round && v.BlockID.Equals(s.commit.BlockID) && !s.Has(int(v.ValidatorIndex))
+}
+
+// Has reports whether a validator's precommit is in the set.
+func (s *Set) Has(index int) bool {
+	return s.commit.ExtendedSignatures[index].BlockIDFlag == types.BlockIDFlagCommit
+}
+
+// Add counts a verified precommit, if the set wants it.
+func (s *Set) Add(v *types.Vote) {
+	if s.Wants(v) {
+		s.commit.ExtendedSignatures[v.ValidatorIndex] = v.ExtendedCommitSig()
+		s.power += s.Validators.Validators[v.ValidatorIndex].VotingPower
+	}
+}
+
+// Enough reports whether over 2/3 of the power has signed.
+func (s *Set) Enough() bool { return s.power > s.Validators.TotalVotingPower()*2/3 }
+
+// Commit returns the precommits so far.
+func (s *Set) Commit() *types.ExtendedCommit {
+	commit := s.commit
+	commit.ExtendedSignatures = slices.Clone(commit.ExtendedSignatures)
+	return &commit
+}
+
+// Votes returns the precommits for the block that a commit holds.
+func Votes(c *types.ExtendedCommit) []*types.Vote {
+	var votes []*types.Vote
+	for i, sig := range c.ExtendedSignatures {
+		if sig.BlockIDFlag == types.BlockIDFlagCommit {
+			votes = append(votes, c.GetExtendedVote(int32(i)))
+		}
+	}
+	return votes
+}
+
+// DecodeVote decodes a precommit without verifying it.
+func DecodeVote(encoded []byte) (*types.Vote, error) {
+	var v cmtproto.Vote
+	if err := v.Unmarshal(encoded); err != nil {
+		return nil, err
+	}
+	return types.VoteFromProto(&v)
+}
+
+// DecodeCommit decodes a commit without verifying it.
+func DecodeCommit(encoded []byte) (*types.ExtendedCommit, error) {
+	var c cmtproto.ExtendedCommit
+	if err := c.Unmarshal(encoded); err != nil {
+		return nil, err
+	}
+	return types.ExtendedCommitFromProto(&c)
+}

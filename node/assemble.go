@@ -1,0 +1,266 @@
+package node
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	dbm "github.com/cometbft/cometbft-db"
+	abcitypes "github.com/cometbft/cometbft/abci/types"
+	cfg "github.com/cometbft/cometbft/config"
+	"github.com/cometbft/cometbft/evidence"
+	"github.com/cometbft/cometbft/p2p"
+	"github.com/cometbft/cometbft/privval"
+	"github.com/cometbft/cometbft/rpc/core"
+	sm "github.com/cometbft/cometbft/state"
+	"github.com/cometbft/cometbft/statesync"
+	"github.com/cometbft/cometbft/store"
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/linsbft/linsbft/abci"
+	"github.com/linsbft/linsbft/consensus"
+	"github.com/linsbft/linsbft/crypto"
+	"github.com/linsbft/linsbft/internal/home"
+	"github.com/linsbft/linsbft/internal/version"
+	"github.com/linsbft/linsbft/node/internal/engine"
+	"github.com/linsbft/linsbft/node/internal/index"
+	"github.com/linsbft/linsbft/node/internal/network"
+	"github.com/linsbft/linsbft/node/internal/rpc"
+)
+
+// shutdownGrace is how long a stopping node waits for a call to the application.
+const shutdownGrace = 10 * time.Second
+
+// node holds the parts, in the order in which run makes them.
+type node struct {
+	options
+	conf    *cfg.Config
+	ctx     context.Context
+	fail    context.CancelCauseFunc
+	closers []func() error
+
+	genesis   *home.Genesis
+	nodeKey   *p2p.NodeKey
+	validator *privval.FilePV
+	metrics   metrics
+
+	blockDB, stateDB dbm.DB
+	blocks           *store.BlockStore
+	states           sm.Store
+	bus              *types.EventBus
+	index            *index.Index
+
+	conns     *abci.Conns
+	evidence  sm.EvidencePool
+	driver    *abci.Driver
+	reactors  map[string]p2p.Reactor
+	snapshots *statesync.Reactor
+	network   *network.Network
+	mempool   mempool
+	engine    *engine.Engine
+}
+
+func (n *node) run() error {
+	steps := []func() error{
+		n.loadHome, n.startInstruments, n.openStores, n.connectApp, n.handshake,
+		n.makeNetwork, n.makeEngine, n.openEngine, n.awaitGenesis, n.start,
+	}
+	for _, step := range steps {
+		if err := step(); err != nil {
+			return err
+		}
+	}
+	// An application that hangs must not keep the node from stopping.
+	finished := make(chan struct{})
+	defer close(finished)
+	defer context.AfterFunc(n.ctx, func() {
+		select {
+		case <-finished:
+		case <-time.After(shutdownGrace):
+			n.conns.Close()
+		}
+	})()
+	return n.engine.Run(n.ctx)
+}
+
+func (n *node) pipelined() bool { return n.genesis.Params.Mode == home.Pipelined }
+
+func (n *node) openDB(name string) (dbm.DB, error) {
+	db, err := cfg.DefaultDBProvider(&cfg.DBContext{ID: name, Config: n.conf})
+	if err != nil {
+		return nil, fmt.Errorf("opening the %s database: %w", name, err)
+	}
+	n.onClose(db.Close)
+	return db, nil
+}
+
+func (n *node) openStores() (err error) {
+	if n.blockDB, err = n.openDB("blockstore"); err != nil {
+		return err
+	}
+	if n.stateDB, err = n.openDB("state"); err != nil {
+		return err
+	}
+	n.blocks = store.NewBlockStore(n.blockDB)
+	n.states = sm.NewStore(n.stateDB, sm.StoreOptions{DiscardABCIResponses: n.conf.Storage.DiscardABCIResponses})
+	n.bus = types.NewEventBusWithBufferCapacity(n.conf.EventBusBufferCapacity)
+	if err := n.bus.Start(); err != nil {
+		return err
+	}
+	n.onClose(n.bus.Stop)
+	n.index, err = index.Open(index.Config{
+		Node: n.conf, ChainID: n.genesis.Doc.ChainID, Blocks: n.blocks, States: n.states, StateDB: n.stateDB,
+		Bus: n.bus, Logger: n.logger.With("module", "txindex"),
+	})
+	if err != nil {
+		return err
+	}
+	n.onClose(n.index.Close)
+	n.background(n.index.Run)
+	return nil
+}
+
+func (n *node) connectApp() (err error) {
+	target := abci.Target{App: n.app, Address: n.conf.ProxyApp, Transport: n.conf.ABCI, DataDir: n.conf.DBDir()}
+	if n.conns, err = abci.Connect(n.ctx, target, n.metrics.proxy, n.logger.With("module", "proxy"), n.lostApp); err != nil {
+		return err
+	}
+	n.onStop(n.conns.Close)
+	n.snapshots = statesync.NewReactor(*n.conf.StateSync, n.conns.Snapshot, n.conns.Query, n.metrics.stateSync)
+	n.snapshots.SetLogger(n.logger.With("module", "statesync"))
+	n.reactors = map[string]p2p.Reactor{"STATESYNC": n.snapshots}
+	return nil
+}
+
+// lostApp stops the node, and says how far the application had come.
+func (n *node) lostApp(cause error) {
+	if state, err := n.states.Load(); err == nil {
+		cause = fmt.Errorf("%w; it was at height %d with app hash %X", cause, state.LastBlockHeight, state.AppHash)
+	}
+	n.fail(cause)
+}
+
+func (n *node) openEvidence() error {
+	if n.pipelined() {
+		n.evidence = noCometEvidence{}
+		return nil
+	}
+	db, err := n.openDB("evidence")
+	if err != nil {
+		return err
+	}
+	pool, err := evidence.NewPool(db, n.states, n.blocks)
+	if err != nil {
+		return fmt.Errorf("opening the evidence pool: %w", err)
+	}
+	reactor := evidence.NewReactor(pool)
+	reactor.SetLogger(n.logger.With("module", "evidence"))
+	n.evidence, n.reactors["EVIDENCE"] = pool, reactor
+	return nil
+}
+
+func (n *node) handshake() error {
+	if err := n.openEvidence(); err != nil {
+		return err
+	}
+	params := n.genesis.Params
+	n.driver = abci.NewDriver(abci.Config{
+		Pipelined: n.pipelined(), EpochLength: params.EpochLength, MaxValidators: params.MaxValidators, HaltHeight: n.haltHeight,
+		Genesis: n.genesis.Doc, Consensus: n.conf.Consensus, Validator: n.validator, Conns: n.conns,
+		States: n.states, Blocks: n.blocks, BlockDB: n.blockDB, CometEvidence: n.evidence,
+		Events: n.index, Metrics: n.metrics.state, Logger: n.logger.With("module", "state"),
+	})
+	return n.driver.Handshake(n.ctx)
+}
+
+func (n *node) makeNetwork() (err error) {
+	n.addMempoolReactor()
+	n.network, err = network.New(network.Config{
+		Node: n.conf, NodeKey: n.nodeKey, ValidatorKey: n.validator.Key.PrivKey, ChainID: n.genesis.Doc.ChainID,
+		GenesisParams: n.genesis.Params.String(), AppVersion: n.driver.Progress().State.Version.Consensus.App,
+		TxIndex: n.index.Enabled, Version: version.NodeInfo(), FilterPeer: n.filterPeer,
+		Reactors: n.reactors, Metrics: n.metrics.p2p, Logger: n.logger.With("module", "p2p"),
+	})
+	return err
+}
+
+func (n *node) filterPeer(path string) error {
+	res, err := n.conns.Query.Query(n.ctx, &abcitypes.RequestQuery{Path: path})
+	if err == nil && res.IsErr() {
+		return fmt.Errorf("the application refused it: %s", res.Log)
+	}
+	return err
+}
+
+func (n *node) makeEngine() error {
+	n.makeFloodMempool()
+	params, timing := n.genesis.Params, n.conf.Consensus
+	tolerance := timing.BlockTimeTolerance
+	if tolerance <= 0 {
+		tolerance = cfg.DefaultConsensusConfig().BlockTimeTolerance
+	}
+	n.engine = engine.New(engine.Config{
+		Chain: consensus.Chain{
+			ID: n.genesis.Doc.ChainID, FaultModel: consensus.FaultModel(params.FaultModel),
+			ByStake: params.LeaderWeighting == home.WeightStake,
+		},
+		BLS:    consensus.BLS{Curve: crypto.Curve(params.Curve), Band: crypto.Band(params.Band)},
+		Timing: consensus.Timing{Timeout: timing.TimeoutPropose, Pace: n.driver.Pace(), ClockTolerance: tolerance},
+		Params: params.String(), Pipelined: n.pipelined(), HaltHeight: n.haltHeight,
+		Dir: home.DataDir(n.conf), Backend: dbm.BackendType(n.conf.DBBackend), Key: n.validator.Key.PrivKey,
+		Driver: n.driver, Network: n.network, Txs: n.mempool, Gossiped: n.conf.Mempool.Broadcast,
+		Logger: n.logger.With("module", "consensus"),
+	})
+	return nil
+}
+
+func (n *node) openEngine() error {
+	if err := n.driver.Attach(n.mempool, n.engine); err != nil {
+		return err
+	}
+	return n.engine.Open()
+}
+
+func (n *node) awaitGenesis() error {
+	wait := time.Until(n.genesis.Doc.GenesisTime)
+	if wait <= 0 {
+		return nil
+	}
+	n.logger.Info("Waiting for the genesis time", "time", n.genesis.Doc.GenesisTime)
+	select {
+	case <-time.After(wait):
+		return nil
+	case <-n.ctx.Done():
+		return n.ctx.Err()
+	}
+}
+
+func (n *node) start() error {
+	if err := n.network.Start(); err != nil {
+		return err
+	}
+	n.onStop(n.network.Stop)
+	env := &core.Environment{
+		ProxyAppQuery: n.conns.Query, ProxyAppMempool: n.conns.Mempool, StateStore: n.states, BlockStore: n.blocks,
+		EvidencePool: n.evidence, ConsensusReactor: syncState(n.engine.CatchingUp), MempoolReactor: syncState(n.engine.CatchingUp),
+		P2PPeers: n.network.Switch(), P2PTransport: n.network, PubKey: n.validator.Key.PubKey, GenDoc: n.genesis.Doc,
+		TxIndexer: n.index.Txs, BlockIndexer: n.index.Blocks, EventBus: n.bus, Mempool: n.mempool,
+		Logger: n.logger.With("module", "rpc"), Config: *n.conf.RPC,
+	}
+	server, err := rpc.Start(env, n.engine, n.driver)
+	if err != nil {
+		return err
+	}
+	n.onStop(server.Stop)
+	n.logger.Info("Started", "version", version.Version, "chain_id", n.genesis.Doc.ChainID, "mode", n.genesis.Params.Mode,
+		"height", n.driver.Progress().State.LastBlockHeight, "node_id", n.nodeKey.ID(), "rpc", n.conf.RPC.ListenAddress)
+	if n.started != nil {
+		n.started(server.Client())
+	}
+	return nil
+}
+
+// syncState tells CometBFT's RPC whether the node is catching up.
+type syncState func() bool
+
+func (s syncState) WaitSync() bool { return s() }

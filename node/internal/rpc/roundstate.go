@@ -1,0 +1,106 @@
+package rpc
+
+import (
+	"encoding/json"
+	"fmt"
+	"time"
+
+	"github.com/cometbft/cometbft/libs/bytes"
+	cmtjson "github.com/cometbft/cometbft/libs/json"
+	sm "github.com/cometbft/cometbft/state"
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/linsbft/linsbft/consensus"
+)
+
+// roundState answers /consensus_state and /dump_consensus_state in CometBFT's
+// shape, as far as that has a meaning here, with LinSBFT's own state beside it.
+type roundState struct{ *Server }
+
+// stepPropose is the only one of CometBFT's steps that LinSBFT has.
+const stepPropose = 3
+
+type simpleRoundState struct {
+	HeightRoundStep   string              `json:"height/round/step"`
+	StartTime         time.Time           `json:"start_time"`
+	ProposalBlockHash bytes.HexBytes      `json:"proposal_block_hash"`
+	LockedBlockHash   bytes.HexBytes      `json:"locked_block_hash"`
+	ValidBlockHash    bytes.HexBytes      `json:"valid_block_hash"`
+	Votes             json.RawMessage     `json:"height_vote_set"`
+	Proposer          types.ValidatorInfo `json:"proposer"`
+	LinSBFT           machineState        `json:"linsbft"`
+}
+
+type fullRoundState struct {
+	Height         int64               `json:"height"`
+	Round          int32               `json:"round"`
+	Step           uint8               `json:"step"`
+	StartTime      time.Time           `json:"start_time"`
+	Validators     *types.ValidatorSet `json:"validators"`
+	LastValidators *types.ValidatorSet `json:"last_validators"`
+	Votes          json.RawMessage     `json:"votes"`
+	LinSBFT        machineState        `json:"linsbft"`
+}
+
+type machineState struct {
+	Epoch       uint64         `json:"epoch"`
+	Height      uint64         `json:"height"`
+	Round       uint32         `json:"round"`
+	FinalHeight uint64         `json:"final_height"`
+	TipHash     bytes.HexBytes `json:"tip_hash"`
+	Collector   bytes.HexBytes `json:"collector"`
+	Voting      bool           `json:"voting"`
+	DKGPhase    string         `json:"dkg_phase"`
+}
+
+var noVotes = json.RawMessage("[]")
+
+func describe(s consensus.Status) machineState {
+	return machineState{
+		Epoch: s.Epoch.Number(), Height: s.Tip.Height + 1, Round: s.Round, FinalHeight: s.Final.Height,
+		TipHash: consensus.HashHeader(s.Tip), Collector: s.Epoch.Committee()[s.Epoch.Collector(s.Tip, s.Round)].Address,
+		Voting: s.Seat >= 0, DKGPhase: s.KeyGenPhase,
+	}
+}
+
+func (r roundState) GetState() sm.State {
+	if p := r.driver.Progress(); p != nil {
+		return p.State.Copy()
+	}
+	return sm.State{}
+}
+
+func (r roundState) GetLastHeight() int64 { return r.GetState().LastBlockHeight }
+
+func (r roundState) GetValidators() (int64, []*types.Validator) {
+	state := r.GetState()
+	if state.IsEmpty() {
+		return 0, nil
+	}
+	return state.LastBlockHeight, state.Validators.Validators
+}
+
+func (r roundState) GetRoundStateJSON() ([]byte, error) {
+	view, err := r.view()
+	if err != nil {
+		return nil, err
+	}
+	p := r.driver.Progress()
+	return cmtjson.Marshal(fullRoundState{
+		Height: p.Height + 1, Round: int32(view.Round), Step: stepPropose, StartTime: view.Since.UTC(),
+		Validators: p.State.Validators, LastValidators: p.State.LastValidators, Votes: noVotes, LinSBFT: describe(view.Status),
+	})
+}
+
+func (r roundState) GetRoundStateSimpleJSON() ([]byte, error) {
+	view, err := r.view()
+	if err != nil {
+		return nil, err
+	}
+	p, leader := r.driver.Progress(), view.Epoch.Committee()[view.Leader()].Address
+	index, _ := p.State.Validators.GetByAddress(leader)
+	return cmtjson.Marshal(simpleRoundState{
+		HeightRoundStep: fmt.Sprintf("%d/%d/%d", p.Height+1, view.Round, stepPropose), StartTime: view.Since.UTC(),
+		Votes: noVotes, Proposer: types.ValidatorInfo{Address: leader, Index: index}, LinSBFT: describe(view.Status),
+	})
+}

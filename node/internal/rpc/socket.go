@@ -1,0 +1,24 @@
+package rpc
+
+import (
+	"errors"
+	"io/fs"
+	"net"
+	"os"
+	"strings"
+	"syscall"
+)
+
+// removeStaleSocket lets a node that was killed listen on its unix socket again.
+func removeStaleSocket(address string) {
+	path, ok := strings.CutPrefix(address, "unix://")
+	if info, err := os.Lstat(path); !ok || err != nil || info.Mode().Type() != fs.ModeSocket {
+		return
+	}
+	conn, err := net.Dial("unix", path)
+	if errors.Is(err, syscall.ECONNREFUSED) {
+		_ = os.Remove(path) // if it stays, listening fails and says why
+	} else if err == nil {
+		_ = conn.Close()
+	}
+}

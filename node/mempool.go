@@ -1,0 +1,75 @@
+package node
+
+import (
+	cfg "github.com/cometbft/cometbft/config"
+	cmtmempool "github.com/cometbft/cometbft/mempool"
+	sm "github.com/cometbft/cometbft/state"
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/linsbft/linsbft/abci"
+	"github.com/linsbft/linsbft/node/internal/engine"
+	flood "github.com/linsbft/linsbft/node/internal/mempool"
+)
+
+// rememberedBlocks bounds the blocks read at start-up to learn what is committed.
+const rememberedBlocks = 1000
+
+type mempool interface {
+	abci.Mempool
+	engine.TxSource
+}
+
+func floods(conf *cfg.Config) bool {
+	return conf.Mempool.Type == cfg.MempoolTypeFlood || conf.Mempool.Type == ""
+}
+
+// addMempoolReactor sets up the types in which the application keeps the transactions.
+func (n *node) addMempoolReactor() {
+	logger := n.logger.With("module", "mempool")
+	switch n.conf.Mempool.Type {
+	case cfg.MempoolTypeNop:
+		n.mempool = appKept{&cmtmempool.NopMempool{}}
+	case cfg.MempoolTypeApp:
+		pool := cmtmempool.NewAppMempool(n.conf.Mempool, n.conns.Mempool,
+			cmtmempool.WithAMLogger(logger), cmtmempool.WithAMMetrics(n.metrics.mempool))
+		reactor := cmtmempool.NewAppReactor(n.conf.Mempool, pool, false)
+		reactor.SetLogger(logger)
+		n.mempool, n.reactors["MEMPOOL"] = appKept{pool}, reactor
+	}
+}
+
+func (n *node) makeFloodMempool() {
+	if !floods(n.conf) {
+		return
+	}
+	progress := n.driver.Progress()
+	pool := flood.New(flood.Config{
+		Mempool: n.conf.Mempool, App: n.conns.Mempool, Network: n.network, Height: progress.Height,
+		PreCheck: sm.TxPreCheck(progress.State), PostCheck: sm.TxPostCheck(progress.State),
+		Metrics: n.metrics.mempool, Logger: n.logger.With("module", "mempool"), Fail: n.lostApp,
+	})
+	from := progress.Height + 1
+	for txs := 0; progress.Height-from < rememberedBlocks && txs < n.conf.Mempool.CacheSize && from > n.driver.Base(); from-- {
+		txs += n.blocks.LoadBlockMeta(from - 1).NumTxs
+	}
+	for height := from; height <= progress.Height; height++ {
+		pool.Remember(height, n.blocks.LoadBlock(height).Txs)
+	}
+	pool.Start()
+	n.onStop(pool.Stop)
+	n.mempool = pool
+}
+
+// appKept is a mempool that the engine cannot look into.
+type appKept struct{ cmtmempool.Mempool }
+
+func (appKept) Select(int64, int64, map[types.TxKey]struct{}) (types.Txs, []types.TxKey) {
+	return nil, nil
+}
+
+// HasPending is true because only PrepareProposal can tell.
+func (appKept) HasPending(map[types.TxKey]struct{}) bool { return true }
+
+func (appKept) Lookup(ids []uint64) (types.Txs, []types.TxKey) {
+	return make(types.Txs, len(ids)), make([]types.TxKey, len(ids))
+}

@@ -1,0 +1,125 @@
+// Package node runs a LinSBFT node. To embed one with an application:
+//
+//	conf, err := node.Init(home, node.Pipelined)
+//	if err != nil {
+//		return err
+//	}
+//	return node.Run(ctx, conf, node.WithApplication(app))
+package node
+
+import (
+	"context"
+	"errors"
+	"sync"
+
+	abcitypes "github.com/cometbft/cometbft/abci/types"
+	cfg "github.com/cometbft/cometbft/config"
+	"github.com/cometbft/cometbft/libs/log"
+	rpcclient "github.com/cometbft/cometbft/rpc/client"
+
+	"github.com/linsbft/linsbft/internal/home"
+)
+
+// Mode says how blocks reach the application.
+type Mode string
+
+const (
+	// Pipelined puts a payload in every block. It is for applications that do not shape their own blocks.
+	Pipelined = Mode(home.Pipelined)
+	// Compatible keeps CometBFT's call order and commits, for any application.
+	Compatible = Mode(home.Compatible)
+)
+
+// Init writes whichever files of a one-validator chain a home lacks, and returns its configuration.
+func Init(root string, mode Mode) (*cfg.Config, error) {
+	conf, err := LoadConfig(root)
+	if err != nil {
+		return nil, err
+	}
+	return conf, home.Init(conf, home.DefaultParams(home.Mode(mode)))
+}
+
+// LoadConfig reads a home's config.toml over CometBFT's defaults.
+func LoadConfig(root string) (*cfg.Config, error) { return home.LoadConfig(root) }
+
+// Option changes how [Run] runs.
+type Option func(*options)
+
+type options struct {
+	app        abcitypes.Application
+	logger     log.Logger
+	haltHeight int64
+	started    func(Client)
+}
+
+// WithApplication runs an application in process, in place of the configured
+// proxy_app. As under CometBFT, it gets one call at a time.
+func WithApplication(app abcitypes.Application) Option { return func(o *options) { o.app = app } }
+
+// WithLogger sets the logger. Without it the node is silent.
+func WithLogger(logger log.Logger) Option { return func(o *options) { o.logger = logger } }
+
+// WithHaltHeight stops the node after that block, having signed nothing for a later one.
+func WithHaltHeight(height int64) Option { return func(o *options) { o.haltHeight = height } }
+
+// Client queries the application and submits transactions without a socket.
+type Client = rpcclient.ABCIClient
+
+// WithStarted has started called once the node serves. It must return promptly.
+func WithStarted(started func(Client)) Option { return func(o *options) { o.started = started } }
+
+// Run runs a node. It returns nil once ctx ends or the halt height is reached,
+// and otherwise the reason why the node had to stop.
+func Run(ctx context.Context, conf *cfg.Config, opts ...Option) error {
+	n := &node{conf: conf, options: options{logger: log.NewNopLogger()}}
+	for _, option := range opts {
+		option(&n.options)
+	}
+	n.ctx, n.fail = context.WithCancelCause(ctx)
+	defer n.fail(nil)
+	err := n.run()
+	// What went wrong first explains the rest: a lost application fails every call.
+	if n.ctx.Err() != nil {
+		if err = context.Cause(n.ctx); errors.Is(err, context.Cause(ctx)) {
+			err = nil
+		}
+	}
+	n.fail(nil)
+	if n.engine != nil {
+		err = errors.Join(err, n.engine.Close()) // first, as peers may be waiting on it
+	}
+	return errors.Join(err, n.close())
+}
+
+// background runs work until the node closes it. A failure stops the node.
+func (n *node) background(work func(context.Context) error) {
+	ctx, stop := context.WithCancel(context.WithoutCancel(n.ctx))
+	var done sync.WaitGroup
+	done.Go(func() {
+		if err := work(ctx); err != nil {
+			n.fail(err)
+		}
+	})
+	n.onClose(func() error {
+		stop()
+		done.Wait()
+		return nil
+	})
+}
+
+// onClose adds to what close does, last first.
+func (n *node) onClose(closer func() error) { n.closers = append(n.closers, closer) }
+
+func (n *node) onStop(stop func()) {
+	n.onClose(func() error {
+		stop()
+		return nil
+	})
+}
+
+func (n *node) close() (err error) {
+	for i := len(n.closers) - 1; i >= 0; i-- {
+		err = errors.Join(err, n.closers[i]())
+	}
+	return err
+}

@@ -1,0 +1,79 @@
+package node
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"time"
+
+	cfg "github.com/cometbft/cometbft/config"
+	sm "github.com/cometbft/cometbft/state"
+	"github.com/cometbft/cometbft/types"
+	"github.com/gofrs/flock"
+
+	"github.com/linsbft/linsbft/internal/home"
+)
+
+func (n *node) loadHome() (err error) {
+	if err := n.conf.ValidateBasic(); err != nil {
+		return fmt.Errorf("config.toml: %w", err)
+	}
+	if n.genesis, err = home.LoadGenesis(n.conf.GenesisFile()); err != nil {
+		return err
+	}
+	if err := errors.Join(Unsupported(n.conf, Mode(n.genesis.Params.Mode))...); err != nil {
+		return err
+	}
+	if err := n.lockHome(); err != nil {
+		return err
+	}
+	if n.nodeKey, err = home.LoadNodeKey(n.conf); err != nil {
+		return err
+	}
+	n.validator, err = home.LoadValidator(n.conf)
+	return err
+}
+
+// Unsupported lists the settings that keep a node from starting, each with what to do about it.
+func Unsupported(conf *cfg.Config, mode Mode) []error {
+	var problems []error
+	refuse := func(wrong bool, format string, args ...any) {
+		if wrong {
+			problems = append(problems, fmt.Errorf(format, args...))
+		}
+	}
+	refuse(conf.PrivValidatorListenAddr != "",
+		"priv_validator_laddr is set, but remote signers cannot sign LinSBFT's votes: clear it and use priv_validator_key_file")
+	refuse(conf.Consensus.DoubleSignCheckHeight > 0,
+		"consensus.double_sign_check_height is %d, but threshold certificates do not show who signed: set it to 0",
+		conf.Consensus.DoubleSignCheckHeight)
+	refuse(conf.Consensus.TimeoutPropose < time.Millisecond,
+		"consensus.timeout_propose is %v, but it is the first round's time-out: set it to 1ms or more", conf.Consensus.TimeoutPropose)
+	refuse(mode == Pipelined && !floods(conf),
+		"mempool.type is %q, but pipelined mode never calls PrepareProposal, so blocks would stay empty: set it to \"flood\"",
+		conf.Mempool.Type)
+	return problems
+}
+
+// lockHome keeps a second process from signing with the same voting state.
+func (n *node) lockHome() error {
+	if err := os.MkdirAll(n.conf.DBDir(), 0o700); err != nil {
+		return err
+	}
+	lock := flock.New(filepath.Join(n.conf.DBDir(), "linsbft.lock"))
+	if locked, err := lock.TryLock(); err != nil {
+		return err
+	} else if !locked {
+		return fmt.Errorf("another process is running on %s", n.conf.RootDir)
+	}
+	n.onClose(lock.Unlock)
+	return nil
+}
+
+// noCometEvidence refuses CometBFT's evidence types, which rest on votes that pipelined mode does not make.
+type noCometEvidence struct{ sm.EmptyEvidencePool }
+
+func (noCometEvidence) AddEvidence(types.Evidence) error {
+	return errors.New("pipelined mode has no CometBFT votes, so it takes no CometBFT evidence")
+}
