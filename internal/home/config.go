@@ -8,9 +8,11 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	cfg "github.com/cometbft/cometbft/config"
 	"github.com/pelletier/go-toml/v2"
@@ -113,6 +115,9 @@ func applyFile(conf *cfg.Config, path string) error {
 	}
 	// TOML has no lone carriage returns, which would hide a whole file in its first comment.
 	text = bytes.ReplaceAll(bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n")), []byte("\r"), []byte("\n"))
+	if bad := slices.IndexFunc(bytes.Split(text, []byte("\n")), func(line []byte) bool { return !utf8.Valid(line) }); bad >= 0 {
+		return fmt.Errorf("%s: line %d: the text is not UTF-8; save the file as UTF-8", path, bad+1)
+	}
 	settings := viper.New()
 	settings.SetConfigType("toml")
 	if err := settings.ReadConfig(bytes.NewReader(text)); err != nil {

@@ -62,6 +62,7 @@ func TestConfigErrorsNameThePlace(t *testing.T) {
 		"[mempool]\nsize = 1.5":                  "'mempool.size' expected a whole number",
 		"[p2p]\npex = \"maybe\"":                 "'p2p.pex' expected true or false",
 		"[statesync]\nmax_snapshot_chunks = -1":  "'statesync.max_snapshot_chunks'",
+		"\n# caf\xe9":                            "line 2: the text is not UTF-8",
 		"rpc = 5":                                "'rpc'",
 		"moniker = \"one\"\nmoniker = \"other\"": "moniker is already defined",
 	} {

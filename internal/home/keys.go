@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"math"
 
 	cfg "github.com/cometbft/cometbft/config"
 	"github.com/cometbft/cometbft/crypto"
@@ -113,21 +112,20 @@ func readSignState(path string, state *privval.FilePVLastSignState) error {
 	if err != nil {
 		return err
 	}
-	// A file that has lost its height must not pass for one that never signed.
-	const missing = math.MinInt64
-	state.Height = missing
+	// A missing number must not pass for 0, which would let the key sign again.
+	state.Height, state.Round, state.Step = -1, -1, -1
 	if err := (jsonDecoder{}).decode("", text, state); err != nil {
 		return at(path, err)
 	}
-	if state.Height == missing {
-		return fmt.Errorf("%s: height is missing", path)
-	}
 	const lastStep = 3 // a precommit
-	if state.Height < 0 || state.Round < 0 || state.Step < 0 || state.Step > lastStep {
-		return fmt.Errorf("%s: height %d, round %d, step %d is not a place where a validator signs",
-			path, state.Height, state.Round, state.Step)
-	}
-	if state.SignBytes != nil && state.Signature == nil {
+	switch {
+	case state.Height < 0:
+		return fmt.Errorf("%s: height is missing or negative", path)
+	case state.Round < 0:
+		return fmt.Errorf("%s: round is missing or negative", path)
+	case state.Step < 0 || state.Step > lastStep:
+		return fmt.Errorf("%s: step is missing or not from 0 to %d", path, lastStep)
+	case state.SignBytes != nil && state.Signature == nil:
 		return fmt.Errorf("%s: there are signbytes but no signature", path)
 	}
 	return nil

@@ -55,7 +55,8 @@ func TestBadSigningStateIsRefused(t *testing.T) {
 	for text, want := range map[string]string{
 		`null`:                                   "height is missing",
 		`{"Heihgt": "7"}`:                        "height is missing",
-		`{"height": "7", "round": 0, "step": 9}`: "step 9 is not a place where a validator signs",
+		`{"height": "7", "round": 0, "step": 9}`: "step is missing or not from 0 to 3",
+		`{"height": "7", "round": null, "step": 3}`:                   "round is missing",
 		`{"height": 7, "round": "1", "step": "3", "signbytes": "AB"}`: "signbytes but no signature",
 	} {
 		write(t, conf.PrivValidatorStateFile(), text)
