@@ -26,7 +26,7 @@ race:
 
 # Runs networks of real processes. Pick tests as in: make e2e ARGS='-run Swap -v'
 e2e:
-	go test -tags e2e -count=1 -p 1 -timeout 25m ./test/e2e/... ./test/testnet/... $(ARGS)
+	go test -tags e2e -count=1 -p 1 -timeout 25m ./test/e2e/... ./test/testnet ./cmd/linsbft $(ARGS)
 
 lint:
 	scripts/lint

@@ -1,0 +1,70 @@
+package commands
+
+import (
+	"fmt"
+	"os"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/linsbft/linsbft/cmd/linsbft/internal/devnet"
+	"github.com/linsbft/linsbft/internal/home"
+)
+
+func newDevnet() *cobra.Command {
+	var options devnet.Options
+	cmd := &cobra.Command{
+		Use:   "devnet",
+		Short: "Run a network of validator processes on this machine until Ctrl-C",
+		Args:  cobra.NoArgs,
+	}
+	flags := cmd.Flags()
+	flags.IntVar(&options.Validators, "validators", 5, fmt.Sprintf("number of validators, at most %d", devnet.MaxValidators))
+	flags.StringVar(&options.App, "app", "kvstore", "application: "+strings.Join(devnet.Apps(), " or "))
+	flags.StringVar(&options.Dir, "dir", "", "keep the homes here, and continue a devnet that is there (default: a temporary directory)")
+	flags.IntVar(&options.BasePort, "base-port", 26657, "RPC port of the first node; each next node's is 10 higher")
+	chain := addParamFlags(flags, home.Pipelined)
+
+	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
+		if options.Params, err = chain.params(); err != nil {
+			return err
+		}
+		if options.Executable, err = os.Executable(); err != nil {
+			return err
+		}
+		if flag := cmd.Flag(logLevelFlag); flag.Changed {
+			options.StartFlags = []string{"--" + logLevelFlag, flag.Value.String()}
+		}
+		if err := checkDevnetFlags(cmd, options, chain); err != nil {
+			return err
+		}
+		// SIGHUP comes when the terminal closes.
+		ctx, stop := untilSignal(cmd.Context(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
+		defer stop()
+		return devnet.Run(ctx, options, cmd.OutOrStdout())
+	}
+	return cmd
+}
+
+// checkDevnetFlags refuses given flags that a devnet already in --dir contradicts.
+func checkDevnetFlags(cmd *cobra.Command, given devnet.Options, chain *paramFlags) error {
+	homes, err := devnet.Homes(given.Dir)
+	if err != nil || len(homes) == 0 {
+		return err
+	}
+	for _, flag := range []struct {
+		name   string
+		agrees bool
+	}{
+		{"validators", given.Validators == len(homes)},
+		{"app", given.App == homes[0].ProxyApp},
+		{"base-port", strings.HasSuffix(homes[0].RPC.ListenAddress, fmt.Sprintf(":%d", given.BasePort))},
+	} {
+		if cmd.Flags().Changed(flag.name) && !flag.agrees {
+			return fmt.Errorf("--%s %s does not fit the devnet in %s, which has %d nodes running %s from %s",
+				flag.name, cmd.Flag(flag.name).Value, given.Dir, len(homes), homes[0].ProxyApp, homes[0].RPC.ListenAddress)
+		}
+	}
+	return chain.checkAgainst(homes[0].GenesisFile())
+}

@@ -1,0 +1,91 @@
+// Package commands defines the command line of linsbft.
+package commands
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/signal"
+	"path/filepath"
+
+	cfg "github.com/cometbft/cometbft/config"
+	"github.com/spf13/cobra"
+
+	"github.com/linsbft/linsbft/internal/home"
+)
+
+const (
+	homeFlag     = "home"
+	logLevelFlag = "log_level"
+	traceFlag    = "trace"
+)
+
+// New returns the root command. It leaves printing an error to the caller.
+func New() *cobra.Command {
+	root := &cobra.Command{
+		Use:           "linsbft",
+		Short:         "A BFT consensus engine for ABCI applications, with linear message cost",
+		SilenceUsage:  true,
+		SilenceErrors: true,
+	}
+	flags := root.PersistentFlags()
+	flags.String(homeFlag, filepath.Join(os.Getenv("HOME"), cfg.DefaultCometDir), "directory for config and data")
+	flags.String(logLevelFlag, cfg.DefaultLogLevel, `log level, such as "info" or "consensus:debug,*:error"`)
+	flags.Bool(traceFlag, false, "add stack traces to logged errors")
+	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
+		return fmt.Errorf("%w; see `%s --help`", err, cmd.CommandPath())
+	})
+	root.AddCommand(
+		newInit(),
+		newTestnet(),
+		newStart(),
+		newDevnet(),
+		newShowNodeID(),
+		newShowValidator(),
+		newGenNodeKey(),
+		newGenValidator(),
+		newUnsafeResetAll(),
+		newVersion(),
+	)
+	return root
+}
+
+// homeDir returns the home that the flag or the environment names. When they
+// disagree CometBFT takes the config from one and the keys from the other,
+// which nobody means, so that is an error here.
+func homeDir(cmd *cobra.Command) (string, error) {
+	flag := cmd.Flag(homeFlag)
+	name, dir := home.LookupEnv(homeFlag)
+	if dir == "" {
+		name, dir = "TMHOME", os.Getenv("TMHOME")
+	}
+	if dir == "" {
+		return filepath.Abs(flag.Value.String())
+	}
+	fromEnv, err := filepath.Abs(dir)
+	if err != nil || !flag.Changed {
+		return fromEnv, err
+	}
+	fromFlag, err := filepath.Abs(flag.Value.String())
+	if err == nil && fromFlag != fromEnv {
+		return "", fmt.Errorf("--home is %s but $%s is %s; give only one of them", fromFlag, name, fromEnv)
+	}
+	return fromFlag, err
+}
+
+// loadConfig returns the home's configuration under the environment and the given flags.
+func loadConfig(cmd *cobra.Command) (*cfg.Config, error) {
+	root, err := homeDir(cmd)
+	if err != nil {
+		return nil, err
+	}
+	return home.LoadCommandConfig(root, givenSettings(cmd))
+}
+
+// untilSignal returns a context that ends at the first of the signals.
+// A second one has its usual effect, so a stuck shutdown can be cut short.
+func untilSignal(parent context.Context, signals ...os.Signal) (context.Context, context.CancelFunc) {
+	ctx, stop := signal.NotifyContext(parent, signals...)
+	context.AfterFunc(ctx, stop)
+	return ctx, stop
+}

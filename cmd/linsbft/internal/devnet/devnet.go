@@ -1,0 +1,115 @@
+// Package devnet runs a network of node processes on the loopback interface.
+package devnet
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"time"
+
+	cfg "github.com/cometbft/cometbft/config"
+
+	"github.com/linsbft/linsbft/internal/home"
+)
+
+const statusInterval = 500 * time.Millisecond
+
+// Options describe a devnet. One that is already in Dir keeps its own size,
+// application, ports and parameters.
+type Options struct {
+	Validators int
+	// App is one of Apps.
+	App string
+	// Dir holds the homes. If it is empty, they are temporary.
+	Dir string
+	// BasePort is the first node's RPC port.
+	BasePort int
+	Params   home.Params
+	// Executable is the linsbft binary, and StartFlags are added to its `start`.
+	Executable string
+	StartFlags []string
+}
+
+// Run starts the nodes and reports on them to out. It stops them all when ctx
+// ends. It returns an error if none is left running before then.
+func Run(ctx context.Context, options Options, out io.Writer) (err error) {
+	temporary := options.Dir == ""
+	if temporary {
+		if options.Dir, err = os.MkdirTemp("", "linsbft-devnet-"); err != nil {
+			return err
+		}
+		defer func() { err = errors.Join(err, os.RemoveAll(options.Dir)) }()
+	}
+	homes, err := prepareHomes(options)
+	if err != nil {
+		return err
+	}
+	monitor, err := newMonitor(homes)
+	if err != nil {
+		return err
+	}
+	screen := newScreen(out)
+	if err := introduce(screen, homes, options.Dir, temporary); err != nil {
+		return err
+	}
+
+	exits := make(chan *child, len(homes))
+	var children []*child
+	defer func() {
+		screen.say("Stopping the nodes.")
+		stopAll(children)
+	}()
+	for _, conf := range homes {
+		started, err := startChild(options, conf, exits)
+		if err != nil {
+			return err
+		}
+		children = append(children, started)
+	}
+	return watch(ctx, screen, monitor, exits, len(children))
+}
+
+func watch(ctx context.Context, screen *screen, monitor *monitor, exits <-chan *child, running int) error {
+	ticker := time.NewTicker(statusInterval)
+	defer ticker.Stop()
+	for running > 0 {
+		select {
+		case <-ctx.Done():
+			return nil
+		case ended := <-exits:
+			running--
+			screen.say(ended.obituary())
+		case <-ticker.C:
+			if status := monitor.poll(ctx); ctx.Err() == nil {
+				screen.show(status.String())
+			}
+		}
+	}
+	if ctx.Err() != nil {
+		return nil
+	}
+	return errors.New("every node of the devnet has stopped")
+}
+
+func introduce(screen *screen, homes []*cfg.Config, dir string, temporary bool) error {
+	genesis, err := home.LoadGenesis(homes[0].GenesisFile())
+	if err != nil {
+		return err
+	}
+	screen.say(fmt.Sprintf("LinSBFT devnet %s runs %s in %s mode.\n", genesis.Doc.ChainID, homes[0].ProxyApp, genesis.Params.Mode))
+	for _, conf := range homes {
+		screen.say(fmt.Sprintf("  %-7s %s", conf.Moniker, rpcURL(conf)))
+	}
+	fate := "kept"
+	if temporary {
+		fate = "removed"
+	}
+	screen.say(fmt.Sprintf("\nHomes and logs are in %s, and are %s at the end.", dir, fate))
+	if app, known := applications[homes[0].ProxyApp]; known {
+		screen.say("Try:\n\n" + app.examples(homes))
+	}
+	screen.say("Ctrl-C stops the network.\n")
+	return nil
+}
