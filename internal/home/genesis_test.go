@@ -99,7 +99,7 @@ func TestGenesisErrorsNameThePlace(t *testing.T) {
 		{`"app_hash": "xyz"`, "app_hash (hex): "},
 		{`"LinSBFT": {}`, `unknown key "LinSBFT"`},
 		{`"linsbft": []`, "linsbft: expected an object"},
-		{`"linsbft": {"epoch_lenght": 5}`, `linsbft: unknown key "epoch_lenght"`},
+		{`"linsbft": {"epoch_size": 5}`, `linsbft: unknown key "epoch_size"`},
 		{`"linsbft": {"mode": "fast"}`, `linsbft.mode is "fast", but must be pipelined or compatible`},
 		{`"linsbft": {"epoch_length": 0}`, "linsbft.epoch_length is 0"},
 		{`"linsbft": {"max_validators": 1025}`, "linsbft.max_validators is 1025"},
