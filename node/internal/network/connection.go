@@ -18,6 +18,9 @@ const (
 	// sides can log why. It also paces libp2p, which reconnects at once.
 	refusalLinger    = time.Second
 	livenessInterval = time.Second
+	// reasonTimeout is reached only for the loser of two simultaneous
+	// connections, whose end the switch does not report.
+	reasonTimeout = time.Second
 )
 
 var (
@@ -157,7 +160,7 @@ func (n *Network) converse(c *connection) error {
 		case err := <-c.failure:
 			return err
 		case <-c.peer.Quit():
-			return c.awaitReason()
+			return n.awaitReason(c)
 		case <-n.quit:
 			return errClosed
 		}
@@ -165,13 +168,14 @@ func (n *Network) converse(c *connection) error {
 }
 
 // awaitReason returns why the switch stopped a peer, which it says just after stopping it.
-func (c *connection) awaitReason() error {
+func (n *Network) awaitReason(c *connection) error {
 	select {
 	case err := <-c.failure:
 		return err
-	case <-time.After(maintenanceInterval):
-		return errClosed
+	case <-time.After(reasonTimeout):
+	case <-n.quit:
 	}
+	return errClosed
 }
 
 // screen makes the checks that need no hello and that the transport has not made.
@@ -263,7 +267,7 @@ func (n *Network) register(l *link) error {
 		case <-other.closed:
 		case <-l.conn.peer.Quit():
 			return errDuplicate
-		case <-time.After(refusalLinger):
+		case <-time.After(2 * reasonTimeout):
 			return errDuplicate
 		}
 	}

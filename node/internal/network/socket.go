@@ -32,7 +32,9 @@ func tuneSocket(conn net.Conn) (*socket, error) {
 		return nil, err
 	}
 	s := &socket{raw: raw}
-	keepAlive := net.KeepAliveConfig{Enable: true, Idle: 15 * time.Second, Interval: 3 * time.Second, Count: 3}
+	// The silent end must give up as soon as the other, or it refuses the new
+	// connection as a duplicate. Three probes fit before deadAfter.
+	keepAlive := net.KeepAliveConfig{Enable: true, Idle: deadAfter - 3*time.Second, Interval: time.Second, Count: 3}
 	return s, errors.Join(tcp.SetKeepAliveConfig(keepAlive), s.tune())
 }
 
