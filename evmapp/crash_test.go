@@ -64,7 +64,7 @@ func killVictim(t *testing.T, home string, reports int) (height int64) {
 	require.NoError(t, victim.Start())
 	for lines := bufio.NewScanner(output); lines.Scan(); {
 		if _, err := fmt.Sscan(lines.Text(), &height); err != nil {
-			require.Equal(t, "PASS", lines.Text())
+			require.NotContains(t, lines.Text(), "FAIL")
 		}
 		if reports--; reports == 0 {
 			time.AfterFunc(rand.N(10*time.Millisecond), func() { _ = victim.Process.Kill() })

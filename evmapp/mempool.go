@@ -13,21 +13,23 @@ var errAppMempool = errors.New(`evmapp needs mempool.type = "flood" in the engin
 
 // CheckTx admits a transaction to this node's pool. Its nonce may leave a gap.
 func (app *App) CheckTx(_ context.Context, req *abci.RequestCheckTx) (*abci.ResponseCheckTx, error) {
-	response, err := use(app, func(n *node) (*abci.ResponseCheckTx, error) {
-		tx, err := n.decoder.Decode(req.Tx)
-		if err != nil {
-			return &abci.ResponseCheckTx{Code: codeMalformed, Log: err.Error()}, nil
-		}
-		if err := n.pool.Check(tx); err != nil {
-			return &abci.ResponseCheckTx{Code: codeRefused, Log: err.Error()}, nil
-		}
-		return &abci.ResponseCheckTx{GasWanted: int64(tx.Gas())}, nil
-	})
+	response, err := use(app, func(n *node) (*abci.ResponseCheckTx, error) { return n.check(req.Tx), nil })
 	if err != nil {
 		// CometBFT panics on an error, and peers may gossip during state sync.
-		return &abci.ResponseCheckTx{Code: codeRefused, Log: err.Error()}, nil
+		response = &abci.ResponseCheckTx{Code: codeRefused, Log: err.Error()}
 	}
 	return response, nil
+}
+
+func (n *node) check(raw []byte) *abci.ResponseCheckTx {
+	tx, err := n.decoder.Decode(raw)
+	if err != nil {
+		return &abci.ResponseCheckTx{Code: codeMalformed, Log: err.Error()}
+	}
+	if err := n.pool.Check(tx); err != nil {
+		return &abci.ResponseCheckTx{Code: codeRefused, Log: err.Error()}
+	}
+	return &abci.ResponseCheckTx{GasWanted: int64(tx.Gas())}
 }
 
 // PrepareProposal fills a block from the pool, by tip and nonce.

@@ -115,7 +115,10 @@ func TestTransactionOutlivesAnEngineOutage(t *testing.T) {
 	net.locked(func() { net.down = true })
 	require.Zero(t, n.check(lost).Code) // as if a mempool had held it, and restarted
 	n.send(refused)
-	net.locked(func() { net.down = false })
+	require.Eventually(t, func() (up bool) {
+		net.locked(func() { net.down = net.refusals < 2; up = !net.down })
+		return up
+	}, patience, poll)
 	net.awaitReceipt(t, refused)
 	net.awaitReceipt(t, lost)
 }

@@ -38,8 +38,9 @@ type network struct {
 	mu       sync.Mutex
 	inFlight [][]string
 	height   int64
-	now      time.Time
+	started  time.Time
 	down     bool
+	refusals int // while down
 	skips    int // results with a code other than 0
 }
 
@@ -52,7 +53,7 @@ type networkNode struct {
 
 func startNetwork(t *testing.T, size int, mode engineMode) *network {
 	t.Helper()
-	net := &network{mode: mode, random: rand.New(rand.NewPCG(1, 2)), now: genesisTime}
+	net := &network{mode: mode, random: rand.New(rand.NewPCG(1, 2)), started: time.Now()}
 	for range size {
 		net.nodes = append(net.nodes, &networkNode{testNode: newNode(t), known: map[string]bool{}, inbox: make([][]string, size)})
 	}
@@ -85,6 +86,7 @@ func (net *network) submit(origin int, tx string) error {
 	net.mu.Lock()
 	defer net.mu.Unlock()
 	if net.down {
+		net.refusals++
 		return errors.New("engine is down")
 	}
 	admitted, err := net.nodes[origin].admit(tx)
@@ -143,8 +145,8 @@ func (net *network) propose(leader *networkNode) ([]string, error) {
 }
 
 func (net *network) execute(payload []string) error {
-	net.height, net.now = net.height+1, net.now.Add(time.Second)
-	req := &abci.RequestFinalizeBlock{Height: net.height, Time: net.now, Txs: toBytes(payload)}
+	net.height++
+	req := &abci.RequestFinalizeBlock{Height: net.height, Time: genesisTime.Add(time.Since(net.started)), Txs: toBytes(payload)}
 	var first *abci.ResponseFinalizeBlock
 	for _, n := range net.nodes {
 		response, err := n.FinalizeBlock(ctx, req)

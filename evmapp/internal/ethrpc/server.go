@@ -29,7 +29,6 @@ const (
 	maxBatchRequests   = 1000
 	maxBatchReplyBytes = 25 << 20
 	maxFilterAddresses = 1000
-	maxFilterBlocks    = 100_000
 )
 
 // Config says where to listen and whom to serve.
@@ -133,9 +132,9 @@ func services(c *chain.Chain, txs *pool.Pool, decoder *txcodec.Decoder, tracing 
 	if sender.receipts == nil {
 		return nil, errors.New("go-ethereum offers no eth_getTransactionReceipt")
 	}
-	events := filters.NewFilterSystem(bufferedEvents{c.APIBackend}, filters.Config{LogQueryLimit: maxFilterAddresses, RangeLimit: maxFilterBlocks})
+	events := filters.NewFilterSystem(bufferedEvents{meteredLogs{c.APIBackend}}, filters.Config{LogQueryLimit: maxFilterAddresses})
 	apis = append(apis,
-		rpc.API{Namespace: "eth", Service: filters.NewFilterAPI(events)},
+		rpc.API{Namespace: "eth", Service: filterAPI{filters.NewFilterAPI(events)}},
 		rpc.API{Namespace: "eth", Service: sender},
 		rpc.API{Namespace: "eth", Service: feeAPI{c}},
 		rpc.API{Namespace: "web3", Service: web3API{}},

@@ -65,15 +65,19 @@ func (a *account) follow(pending, queued []*types.Transaction) {
 	if progress {
 		a.nonce = pending[0].Nonce()
 	}
-	offers := make(map[common.Hash]*offer, len(pending)+len(queued))
-	for _, tx := range slices.Concat(pending, queued) {
-		o := a.offer(tx.Hash())
-		if progress {
+	held := slices.Concat(pending, queued)
+	for _, tx := range held {
+		if o := a.offer(tx.Hash()); progress {
 			o.setbacks = min(o.setbacks, 1)
 		}
-		offers[tx.Hash()] = o
 	}
-	a.offers = offers
+	if len(a.offers) > len(held) {
+		offers := make(map[common.Hash]*offer, len(held))
+		for _, tx := range held {
+			offers[tx.Hash()] = a.offers[tx.Hash()]
+		}
+		a.offers = offers
+	}
 }
 
 func (a *account) due(o *offer, now time.Time) bool {

@@ -17,8 +17,7 @@ import (
 	"github.com/linsbft/linsbft/evmapp/contracts"
 )
 
-// systemGas is paid by nobody. The dearest call, a genesis of 1,024
-// validators, takes about a sixth of it.
+// systemGas is paid by nobody. It covers the dearest call, a genesis of 1,024 validators.
 const systemGas = 1 << 30
 
 var (
