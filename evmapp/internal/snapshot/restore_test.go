@@ -1,6 +1,7 @@
 package snapshot
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"testing"
 
@@ -44,6 +45,11 @@ func FuzzRestore(f *testing.F) {
 	f.Add(honest)
 	f.Add(honest[:len(honest)-1])
 	f.Add([]byte{byte(kindManifest), 0, 0, 0, 1, 0xc0})
+	for at := 0; at < len(honest); at += 7 {
+		changed := bytes.Clone(honest)
+		changed[at] ^= 1 << (at % 8)
+		f.Add(changed)
+	}
 	f.Fuzz(func(t *testing.T, chunk []byte) {
 		db, err := rawdb.Open(memorydb.New(), rawdb.OpenOptions{})
 		require.NoError(t, err)
