@@ -15,6 +15,8 @@ type Epoch struct {
 	Quorum      int            `json:"quorum"`
 	GroupKey    bytes.HexBytes `json:"group_key"`
 	Certificate string         `json:"certificate"`
+	// Hash is that of the block that opened the epoch. A light verifier can start from it.
+	Hash bytes.HexBytes `json:"hash"`
 	// Origin is the height after which LinSBFT's consensus chain starts.
 	Origin int64 `json:"origin"`
 	// Record is an encoded EpochRecord.

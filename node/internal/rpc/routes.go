@@ -39,6 +39,7 @@ func (s *Server) epoch(_ *rpctypes.Context, number *uint64) (*rpcresult.Epoch, e
 	result := &rpcresult.Epoch{
 		Epoch: epoch.Number(), StartHeight: epoch.StartHeight(), Quorum: epoch.Quorum(),
 		GroupKey: epoch.GroupKey(), Certificate: rpcresult.Form(threshold), Origin: view.Origin,
+		Hash: consensus.HashHeader(epoch.Opening()),
 	}
 	for _, m := range epoch.Committee() {
 		key, err := encoding.PubKeyFromTypeAndBytes(m.KeyType, m.Key)
