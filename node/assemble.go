@@ -13,7 +13,6 @@ import (
 	"github.com/cometbft/cometbft/privval"
 	"github.com/cometbft/cometbft/rpc/core"
 	sm "github.com/cometbft/cometbft/state"
-	"github.com/cometbft/cometbft/statesync"
 	"github.com/cometbft/cometbft/store"
 	"github.com/cometbft/cometbft/types"
 
@@ -26,6 +25,7 @@ import (
 	"github.com/linsbft/linsbft/node/internal/index"
 	"github.com/linsbft/linsbft/node/internal/network"
 	"github.com/linsbft/linsbft/node/internal/rpc"
+	"github.com/linsbft/linsbft/node/internal/statesync"
 )
 
 // shutdownGrace is how long a stopping node waits for a call to the application.
@@ -58,17 +58,24 @@ type node struct {
 	network   *network.Network
 	mempool   mempool
 	engine    *engine.Engine
+	// startMempool starts a mempool that waits for state sync.
+	startMempool func()
 }
 
 func (n *node) run() error {
-	steps := []func() error{
-		n.loadHome, n.startInstruments, n.openStores, n.connectApp, n.handshake,
-		n.makeNetwork, n.makeEngine, n.openEngine, n.awaitGenesis, n.start,
+	if err := inOrder(n.loadHome, n.startInstruments, n.openStores, n.connectApp, n.makeDriver); err != nil {
+		return err
 	}
-	for _, step := range steps {
-		if err := step(); err != nil {
-			return err
-		}
+	fromSnapshot, err := n.wantsSnapshot()
+	if err != nil {
+		return err
+	}
+	steps := []func() error{n.handshake, n.makeNetwork, n.makeEngine, n.openEngine, n.awaitGenesis, n.start}
+	if fromSnapshot {
+		steps = []func() error{n.makeNetwork, n.makeEngine, n.awaitGenesis, n.start, n.syncState, n.openEngine}
+	}
+	if err := inOrder(steps...); err != nil {
+		return err
 	}
 	// An application that hangs must not keep the node from stopping.
 	finished := make(chan struct{})
@@ -81,6 +88,15 @@ func (n *node) run() error {
 		}
 	})()
 	return n.engine.Run(n.ctx)
+}
+
+func inOrder(steps ...func() error) error {
+	for _, step := range steps {
+		if err := step(); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (n *node) pipelined() bool { return n.genesis.Params.Mode == home.Pipelined }
@@ -126,7 +142,7 @@ func (n *node) connectApp() (err error) {
 		return err
 	}
 	n.onStop(n.conns.Close)
-	n.snapshots = statesync.NewReactor(*n.conf.StateSync, n.conns.Snapshot, n.conns.Query, n.metrics.stateSync)
+	n.snapshots = statesync.NewReactor(n.conf.StateSync, n.conns.Snapshot, n.conns.Query, n.metrics.stateSync)
 	n.snapshots.SetLogger(n.logger.With("module", "statesync"))
 	n.reactors = map[string]p2p.Reactor{"STATESYNC": n.snapshots}
 	return nil
@@ -159,7 +175,7 @@ func (n *node) openEvidence() error {
 	return nil
 }
 
-func (n *node) handshake() error {
+func (n *node) makeDriver() error {
 	if err := n.openEvidence(); err != nil {
 		return err
 	}
@@ -170,14 +186,20 @@ func (n *node) handshake() error {
 		States: n.states, Blocks: n.blocks, BlockDB: n.blockDB, CometEvidence: n.evidence,
 		Events: n.index, Metrics: n.metrics.state, Logger: n.logger.With("module", "state"),
 	})
-	return n.driver.Handshake(n.ctx)
+	return nil
 }
 
-func (n *node) makeNetwork() (err error) {
+func (n *node) handshake() error { return n.driver.Handshake(n.ctx) }
+
+func (n *node) makeNetwork() error {
+	appVersion, err := n.appVersion()
+	if err != nil {
+		return err
+	}
 	n.addMempoolReactor()
 	n.network, err = network.New(network.Config{
 		Node: n.conf, NodeKey: n.nodeKey, ValidatorKey: n.validator.Key.PrivKey, ChainID: n.genesis.Doc.ChainID,
-		GenesisParams: n.genesis.Params.String(), AppVersion: n.driver.Progress().State.Version.Consensus.App,
+		GenesisParams: n.genesis.Params.String(), AppVersion: appVersion,
 		TxIndex: n.index.Enabled, Version: version.NodeInfo(), FilterPeer: n.filterPeer,
 		Reactors: n.reactors, Metrics: n.metrics.p2p, Logger: n.logger.With("module", "p2p"),
 	})
@@ -242,7 +264,7 @@ func (n *node) start() error {
 	n.onStop(n.network.Stop)
 	env := &core.Environment{
 		ProxyAppQuery: n.conns.Query, ProxyAppMempool: n.conns.Mempool, StateStore: n.states, BlockStore: n.blocks,
-		EvidencePool: n.evidence, ConsensusReactor: syncState(n.engine.CatchingUp), MempoolReactor: syncState(n.engine.CatchingUp),
+		EvidencePool: n.evidence, ConsensusReactor: waitSync(n.catchingUp), MempoolReactor: waitSync(n.catchingUp),
 		P2PPeers: n.network.Switch(), P2PTransport: n.network, PubKey: n.validator.Key.PubKey, GenDoc: n.genesis.Doc,
 		TxIndexer: n.index.Txs, BlockIndexer: n.index.Blocks, EventBus: n.bus, Mempool: n.mempool,
 		Logger: n.logger.With("module", "rpc"), Config: *n.conf.RPC,
@@ -253,14 +275,14 @@ func (n *node) start() error {
 	}
 	n.onStop(server.Stop)
 	n.logger.Info("Started", "version", version.Version, "chain_id", n.genesis.Doc.ChainID, "mode", n.genesis.Params.Mode,
-		"height", n.driver.Progress().State.LastBlockHeight, "node_id", n.nodeKey.ID(), "rpc", n.conf.RPC.ListenAddress)
+		"height", env.ConsensusState.GetLastHeight(), "node_id", n.nodeKey.ID(), "rpc", n.conf.RPC.ListenAddress)
 	if n.started != nil {
 		n.started(server.Client())
 	}
 	return nil
 }
 
-// syncState tells CometBFT's RPC whether the node is catching up.
-type syncState func() bool
+// waitSync tells CometBFT's RPC whether the node is catching up.
+type waitSync func() bool
 
-func (s syncState) WaitSync() bool { return s() }
+func (s waitSync) WaitSync() bool { return s() }

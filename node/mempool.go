@@ -32,8 +32,9 @@ func (n *node) addMempoolReactor() {
 	case cfg.MempoolTypeApp:
 		pool := cmtmempool.NewAppMempool(n.conf.Mempool, n.conns.Mempool,
 			cmtmempool.WithAMLogger(logger), cmtmempool.WithAMMetrics(n.metrics.mempool))
-		reactor := cmtmempool.NewAppReactor(n.conf.Mempool, pool, false)
+		reactor := cmtmempool.NewAppReactor(n.conf.Mempool, pool, n.driver.Progress() == nil)
 		reactor.SetLogger(logger)
+		n.startMempool = reactor.EnableInOutTxs
 		n.mempool, n.reactors["MEMPOOL"] = appKept{pool}, reactor
 	}
 }
@@ -42,12 +43,21 @@ func (n *node) makeFloodMempool() {
 	if !floods(n.conf) {
 		return
 	}
-	progress := n.driver.Progress()
-	pool := flood.New(flood.Config{
-		Mempool: n.conf.Mempool, App: n.conns.Mempool, Network: n.network, Height: progress.Height,
-		PreCheck: sm.TxPreCheck(progress.State), PostCheck: sm.TxPostCheck(progress.State),
+	config := flood.Config{
+		Mempool: n.conf.Mempool, App: n.conns.Mempool, Network: n.network,
 		Metrics: n.metrics.mempool, Logger: n.logger.With("module", "mempool"), Fail: n.lostApp,
-	})
+	}
+	progress := n.driver.Progress()
+	if progress != nil {
+		config.Height, config.PreCheck, config.PostCheck = progress.Height, sm.TxPreCheck(progress.State), sm.TxPostCheck(progress.State)
+	}
+	pool := flood.New(config)
+	n.onStop(pool.Stop)
+	n.mempool = pool
+	if progress == nil {
+		n.startMempool = pool.Start // the application cannot check transactions before it has a state
+		return
+	}
 	from := progress.Height + 1
 	for txs := 0; progress.Height-from < rememberedBlocks && txs < n.conf.Mempool.CacheSize && from > n.driver.Base(); from-- {
 		txs += n.blocks.LoadBlockMeta(from - 1).NumTxs
@@ -56,8 +66,23 @@ func (n *node) makeFloodMempool() {
 		pool.Remember(height, n.blocks.LoadBlock(height).Txs)
 	}
 	pool.Start()
-	n.onStop(pool.Stop)
-	n.mempool = pool
+}
+
+// resumeMempool moves the mempool to the height that state sync reached, and starts it.
+func (n *node) resumeMempool() error {
+	if floods(n.conf) {
+		progress := n.driver.Progress()
+		n.mempool.Lock()
+		err := n.mempool.Update(progress.Height, nil, nil, sm.TxPreCheck(progress.State), sm.TxPostCheck(progress.State))
+		n.mempool.Unlock()
+		if err != nil {
+			return err
+		}
+	}
+	if n.startMempool != nil {
+		n.startMempool()
+	}
+	return nil
 }
 
 // appKept is a mempool that the engine cannot look into.

@@ -1,0 +1,151 @@
+package statesync
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	cmtstate "github.com/cometbft/cometbft/proto/tendermint/state"
+	sm "github.com/cometbft/cometbft/state"
+	"github.com/cometbft/cometbft/types"
+	"github.com/cometbft/cometbft/version"
+
+	"github.com/linsbft/linsbft/internal/home"
+	"github.com/linsbft/linsbft/internal/rpcresult/fetch"
+	"github.com/linsbft/linsbft/light"
+	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
+)
+
+// Start is what a node needs to carry on from a height.
+type Start struct {
+	State  sm.State
+	Commit *types.Commit
+	// Origin is the height after which the node's consensus chain starts.
+	Origin int64
+	// Epoch holds the height. It is nil for a block that CometBFT made: the
+	// node then goes on as one that has just swapped engines.
+	Epoch *pb.EpochRecord
+}
+
+// provider builds a Start from verified headers.
+type provider struct {
+	genesis *home.Genesis
+	light   *light.Client
+	servers []*fetch.Server
+}
+
+func (p *provider) startAt(ctx context.Context, height int64) (*Start, error) {
+	// The state after a block shows in the next header, and its validator updates in the one after.
+	var headers [3]*types.Header
+	for i := len(headers) - 1; i >= 0; i-- {
+		var err error
+		if headers[i], err = p.light.Header(ctx, height+int64(i)); err != nil {
+			return nil, err
+		}
+	}
+	state, err := p.state(ctx, headers)
+	if err != nil {
+		return nil, err
+	}
+	start := &Start{State: state}
+	if start.Commit, err = p.commit(ctx, state); err != nil {
+		return nil, err
+	}
+	if start.Origin, err = p.origin(ctx); err != nil {
+		return nil, err
+	}
+	if height <= start.Origin {
+		start.Origin = height
+		return start, nil
+	}
+	epoch, err := p.light.EpochAt(ctx, height)
+	if err != nil {
+		return nil, err
+	}
+	if before := epoch.StartHeight() - 1; start.Origin > before || epoch.Number() == 1 && start.Origin != before {
+		return nil, fmt.Errorf("the servers say that LinSBFT took over after height %d, but epoch %d starts at %d",
+			start.Origin, epoch.Number(), epoch.StartHeight())
+	}
+	start.Epoch = epoch.Record()
+	return start, nil
+}
+
+func (p *provider) state(ctx context.Context, headers [3]*types.Header) (sm.State, error) {
+	var sets [3]*types.ValidatorSet
+	for i, header := range headers {
+		var err error
+		if sets[i], err = p.validators(ctx, header); err != nil {
+			return sm.State{}, err
+		}
+	}
+	last, next := headers[0], headers[1]
+	params, err := agreed(p.servers, "the consensus parameters",
+		func(s *fetch.Server) (types.ConsensusParams, error) { return s.Params(ctx, next) },
+		func(a, b types.ConsensusParams) bool { return new(a.ToProto()).Equal(new(b.ToProto())) })
+	if err != nil {
+		return sm.State{}, err
+	}
+	if err := params.ValidateBasic(); err != nil {
+		return sm.State{}, fmt.Errorf("the servers' consensus parameters: %w", err)
+	}
+	return sm.State{
+		Version: cmtstate.Version{Consensus: next.Version, Software: version.TMCoreSemVer},
+		ChainID: p.genesis.Doc.ChainID, InitialHeight: p.genesis.Doc.InitialHeight,
+		LastBlockHeight: last.Height, LastBlockID: next.LastBlockID, LastBlockTime: last.Time,
+		LastValidators: sets[0], Validators: sets[1], NextValidators: sets[2], LastHeightValidatorsChanged: headers[2].Height,
+		ConsensusParams: params, LastHeightConsensusParamsChanged: next.Height,
+		LastResultsHash: next.LastResultsHash, AppHash: next.AppHash,
+	}, nil
+}
+
+func (p *provider) validators(ctx context.Context, header *types.Header) (*types.ValidatorSet, error) {
+	samePriority := func(a, b *types.Validator) bool { return a.ProposerPriority == b.ProposerPriority }
+	set, err := agreed(p.servers, fmt.Sprintf("the validators of height %d", header.Height),
+		func(s *fetch.Server) (*types.ValidatorSet, error) { return s.Validators(ctx, header) },
+		func(a, b *types.ValidatorSet) bool {
+			// Compatible mode never reads the priorities, and honest servers can round them differently.
+			return p.genesis.Params.Mode != home.Pipelined || slices.EqualFunc(a.Validators, b.Validators, samePriority)
+		})
+	if err != nil {
+		return nil, err
+	}
+	// RPC does not give the set's proposer, and CometBFT's guess at it can be wrong.
+	if _, proposer := set.GetByAddress(header.ProposerAddress); proposer != nil {
+		set.Proposer = proposer
+	}
+	return set, nil
+}
+
+func (p *provider) commit(ctx context.Context, state sm.State) (*types.Commit, error) {
+	if p.genesis.Params.Mode == home.Pipelined {
+		absent := slices.Repeat([]types.CommitSig{types.NewCommitSigAbsent()}, state.LastValidators.Size())
+		return &types.Commit{Height: state.LastBlockHeight, BlockID: state.LastBlockID, Signatures: absent}, nil
+	}
+	return fetch.First(p.servers, func(s *fetch.Server) (*types.Commit, error) {
+		commit, err := s.Commit(ctx, state.LastBlockHeight)
+		if err != nil {
+			return nil, err
+		}
+		if err := state.LastValidators.VerifyCommit(state.ChainID, state.LastBlockID, state.LastBlockHeight, commit); err != nil {
+			return nil, fmt.Errorf("the commit of block %d: %w", state.LastBlockHeight, err)
+		}
+		return commit, nil
+	})
+}
+
+func (p *provider) origin(ctx context.Context) (int64, error) {
+	genesis := p.genesis.Doc.InitialHeight - 1
+	if p.genesis.Params.Mode == home.Pipelined {
+		return genesis, nil
+	}
+	return agreed(p.servers, "the height at which LinSBFT took over", func(s *fetch.Server) (int64, error) {
+		epoch, err := s.Epoch(ctx, 0)
+		if err != nil {
+			return 0, err
+		}
+		if epoch.Origin < genesis {
+			return 0, fmt.Errorf("the origin %d lies before the chain's start", epoch.Origin)
+		}
+		return epoch.Origin, nil
+	}, func(a, b int64) bool { return a == b })
+}
