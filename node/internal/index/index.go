@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"sync"
 
 	dbm "github.com/cometbft/cometbft-db"
 	abci "github.com/cometbft/cometbft/abci/types"
@@ -16,15 +17,20 @@ import (
 	"github.com/cometbft/cometbft/state/indexer/block"
 	"github.com/cometbft/cometbft/state/txindex"
 	"github.com/cometbft/cometbft/types"
+	"golang.org/x/sync/errgroup"
 )
 
 // queueLength is how many blocks indexing may lag before execution waits for it.
 const queueLength = 32
 
-// cursorKey, in the state database, holds the last indexed height after a format version.
-var cursorKey = []byte("linsbft/indexed")
-
-const cursorVersion = 1
+// Each of these keys of the state database holds a format version and a height.
+const (
+	// indexedKey is for the last indexed height.
+	indexedKey = "linsbft/indexed"
+	// prunedKey is for the height below which the index was last pruned.
+	prunedKey     = "linsbft/index-pruned"
+	cursorVersion = 1
+)
 
 // Config is what an Index works with.
 type Config struct {
@@ -51,11 +57,15 @@ type Index struct {
 	db      dbm.DB
 	queue   chan types.EventDataNewBlock
 	stopped chan struct{}
+	events  *publisher
+	// writing keeps pruning from deleting a transaction that has just been indexed again.
+	writing sync.Mutex
 }
 
 // Open opens the configured indexer, and indexes what a crash left out.
 func Open(config Config) (*Index, error) {
 	x := &Index{cfg: config, queue: make(chan types.EventDataNewBlock, queueLength), stopped: make(chan struct{})}
+	x.events = newPublisher(config.Bus, config.Logger)
 	open := func(ctx *cfg.DBContext) (db dbm.DB, err error) {
 		x.db, err = cfg.DefaultDBProvider(ctx)
 		return x.db, err
@@ -67,28 +77,69 @@ func Open(config Config) (*Index, error) {
 	txs.SetLogger(config.Logger)
 	blocks.SetLogger(config.Logger)
 	x.Txs, x.Blocks, x.Enabled = txs, blocks, !disabled
+	if x.db != nil {
+		x.Txs, x.Blocks = retainedTxs{txs, config.Blocks}, retainedBlocks{blocks, config.Blocks}
+	}
 	if err := x.recover(); err != nil {
 		return nil, errors.Join(err, x.Close())
 	}
 	return x, nil
 }
 
+// cursor returns the height under a key, or -1 if there is none.
+func (x *Index) cursor(key string) (int64, error) {
+	value, err := x.cfg.StateDB.Get([]byte(key))
+	switch {
+	case err != nil || len(value) == 0:
+		return -1, err
+	case value[0] != cursorVersion:
+		return 0, fmt.Errorf("%s in the state database has format version %d; this build reads %d", key, value[0], cursorVersion)
+	case len(value) != 9 || value[1] >= 0x80:
+		return 0, fmt.Errorf("%s in the state database is damaged", key)
+	}
+	return int64(binary.BigEndian.Uint64(value[1:])), nil
+}
+
+func (x *Index) setCursor(key string, height int64) error {
+	return x.cfg.StateDB.Set([]byte(key), binary.BigEndian.AppendUint64([]byte{cursorVersion}, uint64(height)))
+}
+
 func (x *Index) recover() error {
-	cursor, err := x.cfg.StateDB.Get(cursorKey)
-	if err != nil || !x.Enabled || len(cursor) != 9 || cursor[0] != cursorVersion {
+	if !x.Enabled {
+		return nil
+	}
+	indexed, err := x.cursor(indexedKey)
+	if err != nil {
 		return err
 	}
-	// The gap is never longer than the queue. A longer one is CometBFT's doing, or the operator's choice.
 	last := x.cfg.Blocks.Height()
-	for height := max(int64(binary.BigEndian.Uint64(cursor[1:]))+1, last-2*queueLength); height <= last; height++ {
-		stored := x.cfg.Blocks.LoadBlock(height)
-		result, err := x.cfg.States.LoadFinalizeBlockResponse(height)
-		if stored == nil || err != nil {
-			continue // pruned, discarded, or still to be executed
-		}
-		if err := x.index(types.EventDataNewBlock{Block: stored, ResultFinalizeBlock: *result}); err != nil {
+	if indexed < 0 {
+		return x.setCursor(indexedKey, last) // so that a crash before the first block is indexed leaves a trace
+	}
+	// The gap is never longer than the queue. A longer one is CometBFT's doing, or the operator's choice.
+	for height := min(max(indexed, last-2*queueLength), last) + 1; height <= last; height++ {
+		if err := x.reindex(height); err != nil {
 			return err
 		}
+	}
+	return nil
+}
+
+func (x *Index) reindex(height int64) error {
+	stored := x.cfg.Blocks.LoadBlock(height)
+	if stored == nil {
+		return nil // pruned
+	}
+	// The last result is kept even if the others are discarded.
+	result, err := x.cfg.States.LoadLastFinalizeBlockResponse(height)
+	if err != nil {
+		result, err = x.cfg.States.LoadFinalizeBlockResponse(height)
+	}
+	if err == nil && len(result.TxResults) == len(stored.Txs) {
+		return x.index(types.EventDataNewBlock{Block: stored, ResultFinalizeBlock: *result})
+	}
+	if height < x.cfg.Blocks.Height() { // the last block is still to be executed
+		x.cfg.Logger.Error("A crash left a block out of the index, and its results are not stored", "height", height)
 	}
 	return nil
 }
@@ -102,8 +153,19 @@ func (x *Index) PublishEventNewBlock(event types.EventDataNewBlock) error {
 	return nil
 }
 
-// Run works through the queue until ctx ends and the queue is empty.
+// Run indexes, publishes and prunes until ctx ends and the queue is empty.
 func (x *Index) Run(ctx context.Context) error {
+	group, running := errgroup.WithContext(ctx)
+	group.Go(func() error { return x.drain(running) })
+	group.Go(func() error { return x.prune(running) })
+	group.Go(func() error {
+		x.events.run(running)
+		return nil
+	})
+	return group.Wait()
+}
+
+func (x *Index) drain(ctx context.Context) error {
 	defer close(x.stopped)
 	for {
 		select {
@@ -111,7 +173,7 @@ func (x *Index) Run(ctx context.Context) error {
 			if err := x.index(event); err != nil {
 				return fmt.Errorf("indexing block %d: %w", event.Block.Height, err)
 			}
-			x.publish(event)
+			x.events.offer(event)
 		case <-ctx.Done():
 			if len(x.queue) == 0 {
 				return nil
@@ -136,6 +198,8 @@ func (x *Index) index(event types.EventDataNewBlock) error {
 	if !x.Enabled {
 		return nil
 	}
+	x.writing.Lock()
+	defer x.writing.Unlock()
 	// The application has had its say on this block, so an event that cannot be indexed must not stop the chain.
 	if err := x.Blocks.Index(blockEvents(event)); err != nil {
 		x.cfg.Logger.Error("Failed to index a block's events", "height", event.Block.Height, "err", err)
@@ -149,32 +213,7 @@ func (x *Index) index(event types.EventDataNewBlock) error {
 			x.cfg.Logger.Error("Failed to index a block's transactions", "height", event.Block.Height, "err", err)
 		}
 	}
-	return x.cfg.StateDB.Set(cursorKey, binary.BigEndian.AppendUint64([]byte{cursorVersion}, uint64(event.Block.Height)))
-}
-
-// publish sends the events that CometBFT does, in its order.
-func (x *Index) publish(event types.EventDataNewBlock) {
-	bus, b := x.cfg.Bus, event.Block
-	if bus.NumClients() == 0 {
-		return
-	}
-	err := errors.Join(
-		bus.PublishEventNewBlock(event),
-		bus.PublishEventNewBlockHeader(types.EventDataNewBlockHeader{Header: b.Header}),
-		bus.PublishEventNewBlockEvents(blockEvents(event)),
-	)
-	for _, ev := range b.Evidence.Evidence {
-		err = errors.Join(err, bus.PublishEventNewEvidence(types.EventDataNewEvidence{Evidence: ev, Height: b.Height}))
-	}
-	for i := range b.Txs {
-		err = errors.Join(err, bus.PublishEventTx(types.EventDataTx{TxResult: *txResult(event, i)}))
-	}
-	if updates, _ := types.PB2TM.ValidatorUpdates(event.ResultFinalizeBlock.ValidatorUpdates); len(updates) > 0 {
-		err = errors.Join(err, bus.PublishEventValidatorSetUpdates(types.EventDataValidatorSetUpdates{ValidatorUpdates: updates}))
-	}
-	if err != nil {
-		x.cfg.Logger.Error("Failed to publish events", "height", b.Height, "err", err)
-	}
+	return x.setCursor(indexedKey, event.Block.Height)
 }
 
 // Close closes the index's database.
