@@ -40,6 +40,7 @@ func New() *cobra.Command {
 		newTestnet(),
 		newStart(),
 		newDevnet(),
+		newVerify(),
 		newShowNodeID(),
 		newShowValidator(),
 		newGenNodeKey(),
