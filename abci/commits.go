@@ -173,6 +173,10 @@ func (col *collection) sign(ctx context.Context, p *Progress, round int32) error
 		if vote.Extension, err = d.exec.ExtendVote(context.WithoutCancel(ctx), vote, block.Block, p.State); err != nil {
 			return err
 		}
+		// As under CometBFT, an application that refuses its own extension stops the node.
+		if err := d.exec.VerifyVoteExtension(context.WithoutCancel(ctx), vote); err != nil {
+			return fmt.Errorf("the application refused its own vote extension: %w", err)
+		}
 	}
 	if _, err := types.SignAndCheckVote(vote, d.cfg.Validator, p.State.ChainID, col.set.Extensions); err != nil {
 		d.cfg.Logger.Error("Not signing: the key has already signed in this round", "height", block.Height, "err", err)

@@ -49,6 +49,7 @@ type options struct {
 	app        abcitypes.Application
 	logger     log.Logger
 	haltHeight int64
+	resume     bool
 	started    func(Client)
 }
 
@@ -61,6 +62,10 @@ func WithLogger(logger log.Logger) Option { return func(o *options) { o.logger =
 
 // WithHaltHeight stops the node after that block, having signed nothing for a later one.
 func WithHaltHeight(height int64) Option { return func(o *options) { o.haltHeight = height } }
+
+// WithResumeVoting lets a validator vote again after its voting state was lost. The
+// operator must first make sure that no other process has the key.
+func WithResumeVoting() Option { return func(o *options) { o.resume = true } }
 
 // Client queries the application and submits transactions without a socket.
 type Client = rpcclient.ABCIClient

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"math"
 	"net"
+	"sync/atomic"
 
 	abci "github.com/cometbft/cometbft/abci/types"
 	cmtnet "github.com/cometbft/cometbft/libs/net"
@@ -15,6 +16,8 @@ import (
 	"google.golang.org/grpc/connectivity"
 	"google.golang.org/grpc/credentials/insecure"
 )
+
+var errClosed = errors.New("the gRPC connection closed")
 
 // App is a remote application.
 type App struct {
@@ -24,9 +27,15 @@ type App struct {
 
 // Dial connects, or fails at once. It calls lost if the connection later breaks or is closed.
 func Dial(ctx context.Context, address string, lost func(error)) (*App, error) {
+	var dialled atomic.Bool
 	conn, err := grpc.NewClient("passthrough:///abci",
 		grpc.WithTransportCredentials(insecure.NewCredentials()),
-		grpc.WithContextDialer(func(context.Context, string) (net.Conn, error) { return cmtnet.Connect(address) }),
+		grpc.WithContextDialer(func(context.Context, string) (net.Conn, error) {
+			if dialled.Swap(true) {
+				return nil, errClosed
+			}
+			return cmtnet.Connect(address)
+		}),
 		grpc.WithIdleTimeout(0),
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(math.MaxInt32)),
 	)
@@ -38,9 +47,11 @@ func Dial(ctx context.Context, address string, lost func(error)) (*App, error) {
 		return nil, errors.Join(err, conn.Close())
 	}
 	go func() {
+		// A call can succeed a moment before the state says Ready.
+		conn.WaitForStateChange(context.WithoutCancel(ctx), connectivity.Connecting)
 		conn.WaitForStateChange(context.WithoutCancel(ctx), connectivity.Ready)
 		_ = conn.Close() // it may be closed already
-		lost(errors.New("the gRPC connection closed"))
+		lost(errClosed)
 	}()
 	return app, nil
 }

@@ -33,6 +33,8 @@ type Config struct {
 	Params     string
 	Pipelined  bool
 	HaltHeight int64
+	// ResumeVoting lets a key that has signed on this chain vote although its voting state is gone.
+	ResumeVoting bool
 
 	// Dir holds one directory for each origin.
 	Dir     string

@@ -50,6 +50,8 @@ type era struct {
 	ranges  *rangeSync
 	judging map[uint64]*heightContext
 	reports reporter
+	// probation is nil once the node may sign.
+	probation *probation
 }
 
 func (e *Engine) openEra() (_ *era, err error) {
@@ -76,15 +78,28 @@ func (e *Engine) openEra() (_ *era, err error) {
 	if r.votes, err = openVoteLog(filepath.Join(e.dirOf(origin), "journal"), r, &stored); err != nil {
 		return nil, err
 	}
-	config := consensus.Config{Chain: e.cfg.Chain, Timing: e.cfg.Timing, Address: e.cfg.Key.PubKey().Address(), Signer: e.cfg.Key}
-	scheme := e.cfg.BLS
-	scheme.Secrets, scheme.Rand = r.secrets.ForEpoch, rand.Reader
-	config.Chain.Scheme = scheme
-	if r.machine, err = consensus.New(config, stored, time.Now()); err != nil {
+	if err := r.startMachine(stored, stored.Voting != nil); err != nil {
 		return nil, err
+	}
+	if stored.Voting == nil {
+		if err := r.startProbation(stored); err != nil {
+			return nil, err
+		}
 	}
 	r.publish(time.Now())
 	return r, nil
+}
+
+// startMachine makes a machine that may sign, or one that only follows.
+func (r *era) startMachine(stored consensus.Stored, signs bool) (err error) {
+	config := consensus.Config{Chain: r.cfg.Chain, Timing: r.cfg.Timing}
+	if signs {
+		scheme := r.cfg.BLS
+		scheme.Secrets, scheme.Rand = r.secrets.ForEpoch, rand.Reader
+		config.Chain.Scheme, config.Address, config.Signer = scheme, r.cfg.Key.PubKey().Address(), r.cfg.Key
+	}
+	r.machine, err = consensus.New(config, stored, time.Now())
+	return err
 }
 
 func (r *era) close() error {
@@ -121,6 +136,14 @@ func (r *era) run(ctx context.Context) error {
 		wake, err := r.flush(time.Now(), progress)
 		if err != nil {
 			return err
+		}
+		if r.probation != nil {
+			if err := r.review(time.Now()); err != nil {
+				return err
+			}
+			if r.probation == nil {
+				continue
+			}
 		}
 		if timer.Stop(); !wake.IsZero() {
 			timer.Reset(time.Until(wake))
@@ -199,11 +222,16 @@ func (r *era) storeFinals(finals []consensus.Final) error {
 	if err := r.chain.Append(finals, r.machine.Tail(nil)); err != nil {
 		return err
 	}
+	for _, f := range finals {
+		if r.probation != nil {
+			r.noteSigners(f.Epoch, f.Block)
+		}
+	}
 	select {
 	case r.finalized <- struct{}{}:
 	default:
 	}
-	if s := r.machine.Status(); s.Seat < 0 && s.Epoch.Number() != r.view.Load().Epoch.Number() {
+	if s := r.machine.Status(); s.Epoch.Seat(r.cfg.Key.PubKey().Address()) < 0 && s.Epoch.Number() != r.view.Load().Epoch.Number() {
 		return r.secrets.EraseBefore(s.Epoch.Number())
 	}
 	return nil

@@ -74,7 +74,7 @@ func validatorKeys(epoch *consensus.Epoch, progress *abci.Progress) []crypto.Pub
 func (r *era) logEpoch(s consensus.Status, progress *abci.Progress) {
 	e := s.Epoch
 	r.cfg.Logger.Info("Entered an epoch", "epoch", e.Number(), "start_height", e.StartHeight(),
-		"seats", len(e.Committee()), "quorum", e.Quorum(), "voting", s.Seat >= 0)
+		"seats", len(e.Committee()), "quorum", e.Quorum(), "seated", e.Seat(r.cfg.Key.PubKey().Address()) >= 0)
 	if r.cfg.Pipelined {
 		return
 	}

@@ -68,7 +68,7 @@ func ReadJournal(path string) (*nodepb.JournalRecord, error) {
 	}
 	merged, err := parseJournal(data)
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
+		return nil, fmt.Errorf("%s: %w. Move the file away to follow the chain without voting", path, err)
 	}
 	return merged, nil
 }

@@ -25,15 +25,17 @@ func main() {
 	transport := flag.String("transport", "socket", "socket or grpc")
 	dir := flag.String("dir", "", "where to keep the state")
 	config := flag.String("config", "{}", "the application's Config, as JSON")
-	divergeAt := flag.Int64("diverge-at", 0, "return a wrong app hash from this height on")
+	var faults faulty
+	flag.Int64Var(&faults.divergeAt, "diverge-at", 0, "return a wrong app hash from this height on")
+	flag.Int64Var(&faults.refuseAt, "refuse-at", 0, "refuse other validators' vote extensions at this height")
 	flag.Parse()
-	if err := run(*address, *transport, *dir, *config, *divergeAt); err != nil {
+	if err := run(*address, *transport, *dir, *config, faults); err != nil {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(1)
 	}
 }
 
-func run(address, transport, dir, config string, divergeAt int64) error {
+func run(address, transport, dir, config string, faults faulty) error {
 	conf := e2e.DefaultConfig(dir)
 	conf.KeyType, conf.VoteExtensionsUpdateHeight = "ed25519", -1
 	if err := errors.Join(json.Unmarshal([]byte(config), conf), os.MkdirAll(dir, 0o700)); err != nil {
@@ -48,7 +50,8 @@ func run(address, transport, dir, config string, divergeAt int64) error {
 		return err
 	}
 	defer calls.Close()
-	app := recorder.App{Application: diverging{inner, divergeAt}, Out: calls}
+	faults.Application = inner
+	app := recorder.App{Application: &faults, Out: calls}
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM)
 	defer stop()
 	if transport == "grpc" {
@@ -62,15 +65,31 @@ func run(address, transport, dir, config string, divergeAt int64) error {
 	return nil
 }
 
-type diverging struct {
+type faulty struct {
 	abci.Application
-	from int64
+	divergeAt, refuseAt int64
+	// extended is set between ExtendVote and the check of that very extension.
+	extended bool
 }
 
-func (d diverging) FinalizeBlock(ctx context.Context, r *abci.RequestFinalizeBlock) (*abci.ResponseFinalizeBlock, error) {
-	res, err := d.Application.FinalizeBlock(ctx, r)
-	if err == nil && d.from > 0 && r.Height >= d.from {
+func (f *faulty) ExtendVote(ctx context.Context, r *abci.RequestExtendVote) (*abci.ResponseExtendVote, error) {
+	f.extended = true
+	return f.Application.ExtendVote(ctx, r)
+}
+
+func (f *faulty) FinalizeBlock(ctx context.Context, r *abci.RequestFinalizeBlock) (*abci.ResponseFinalizeBlock, error) {
+	res, err := f.Application.FinalizeBlock(ctx, r)
+	if err == nil && f.divergeAt > 0 && r.Height >= f.divergeAt {
 		res.AppHash = []byte("diverged")
 	}
 	return res, err
+}
+
+func (f *faulty) VerifyVoteExtension(ctx context.Context, r *abci.RequestVerifyVoteExtension) (*abci.ResponseVerifyVoteExtension, error) {
+	own := f.extended
+	f.extended = false
+	if r.Height == f.refuseAt && !own {
+		return &abci.ResponseVerifyVoteExtension{Status: abci.ResponseVerifyVoteExtension_REJECT}, nil
+	}
+	return f.Application.VerifyVoteExtension(ctx, r)
 }

@@ -23,6 +23,7 @@ import (
 type startOptions struct {
 	genesisHash []byte
 	haltHeight  int64
+	resume      bool
 	supervised  bool
 }
 
@@ -39,6 +40,7 @@ func newStart() *cobra.Command {
 	addSettingFlags(flags)
 	flags.BytesHexVar(&options.genesisHash, "genesis_hash", nil, "start only if the genesis file has this SHA-256 hash")
 	flags.Int64Var(&options.haltHeight, "halt-height", 0, "stop after executing this height (default: never)")
+	flags.BoolVar(&options.resume, "resume-voting", false, "vote although the voting state is lost; no other process may have the key")
 	flags.BoolVar(&options.supervised, devnet.SupervisedFlag, false, "stop when standard input closes")
 	flags.Lookup(devnet.SupervisedFlag).Hidden = true
 	return cmd
@@ -72,6 +74,9 @@ func (o *startOptions) runNode(ctx context.Context, conf *cfg.Config, logger log
 	options := []node.Option{node.WithLogger(logger)}
 	if o.haltHeight > 0 {
 		options = append(options, node.WithHaltHeight(o.haltHeight))
+	}
+	if o.resume {
+		options = append(options, node.WithResumeVoting())
 	}
 	return node.Run(ctx, conf, options...)
 }
