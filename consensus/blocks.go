@@ -2,6 +2,7 @@ package consensus
 
 import (
 	"bytes"
+	"maps"
 	"slices"
 	"time"
 
@@ -48,6 +49,16 @@ type blockTree struct {
 	unannounced *pb.Certificate
 	// proposals remembers who signed what, to catch a second proposal.
 	proposals map[proposalKey]signed
+	// accused holds the seats with evidence against them at a height.
+	accused map[seatAt]bool
+	// verified holds the latest certificates that passed their check.
+	verified []*pb.Certificate
+	draws    recentDraws
+}
+
+type seatAt struct {
+	height uint64
+	seat   uint32
 }
 
 type proposalKey struct {
@@ -57,7 +68,9 @@ type proposalKey struct {
 }
 
 func newBlockTree(final *block, now time.Time) blockTree {
-	return blockTree{final: final, finalAt: now, tip: final, proposals: map[proposalKey]signed{}}
+	return blockTree{
+		final: final, finalAt: now, tip: final, proposals: map[proposalKey]signed{}, accused: map[seatAt]bool{},
+	}
 }
 
 func (t *blockTree) get(hash []byte) *block {
@@ -102,11 +115,8 @@ func (t *blockTree) add(b *block) bool {
 func (t *blockTree) finalize(b *block, now time.Time) {
 	t.beforeFinal, t.final, t.finalAt = t.final.Header, b, now
 	t.open = slices.DeleteFunc(t.open, func(o *block) bool { return !o.childOf(b) })
-	for key := range t.proposals {
-		if key.height <= b.height() {
-			delete(t.proposals, key)
-		}
-	}
+	maps.DeleteFunc(t.proposals, func(key proposalKey, _ signed) bool { return key.height <= b.height() })
+	maps.DeleteFunc(t.accused, func(key seatAt, _ bool) bool { return key.height <= b.height() })
 }
 
 // lineage returns what a child of the tip builds on.

@@ -15,9 +15,6 @@ const MaxChainEntries = 1024
 const (
 	maxHints  = 128
 	hintTries = 3
-	// Proposals can be large, so few of them wait.
-	postponedProposalsPerPeer = 3
-	postponedProposals        = 32
 )
 
 // lagState holds what a node needs to catch up with those ahead of it.
@@ -36,11 +33,6 @@ type hint struct {
 	peer  Peer
 	at    pb.Position
 	tries int
-}
-
-type postponed struct {
-	from Peer
-	msg  *pb.Message
 }
 
 // Hint tells the machine where a peer claims to stand.
@@ -90,45 +82,6 @@ func (m *Machine) fetch() {
 	m.out.Fetch = append(m.out.Fetch, Fetch{h.peer, &pb.ChainRequest{
 		From: m.blocks.final.height() + 1, BlockHash: m.blocks.orphan.GetBlockHash(),
 	}})
-}
-
-// postpone keeps a message from the future. A peer that sends too many loses its oldest.
-func (m *Machine) postpone(from Peer, msg *pb.Message) {
-	isProposal := msg.GetProposal() != nil
-	perPeer, total := len(m.epoch.keys)+16, 4*len(m.epoch.keys)+256
-	if isProposal {
-		perPeer, total = postponedProposalsPerPeer, postponedProposals
-	}
-	oldest, oldestOfPeer := -1, -1
-	for i, p := range slices.Backward(m.lag.postponed) {
-		if (p.msg.GetProposal() != nil) != isProposal {
-			continue
-		}
-		oldest, total = i, total-1
-		if p.from == from {
-			oldestOfPeer, perPeer = i, perPeer-1
-		}
-	}
-	if perPeer <= 0 {
-		m.lag.postponed = slices.Delete(m.lag.postponed, oldestOfPeer, oldestOfPeer+1)
-	} else if total <= 0 {
-		m.lag.postponed = slices.Delete(m.lag.postponed, oldest, oldest+1)
-	}
-	m.lag.postponed = append(m.lag.postponed, postponed{from, msg})
-}
-
-func (m *Machine) retryPostponed() bool {
-	if !m.lag.retry {
-		return false
-	}
-	waiting := m.lag.postponed
-	m.lag.retry, m.lag.postponed = false, nil
-	for _, p := range waiting {
-		// The host can no longer tell whether the peer was the author, so errors go unpunished.
-		_ = m.dispatch(p.from, p.msg)
-	}
-	m.dropStaleHints()
-	return true
 }
 
 // onChain takes in a peer's blocks. Each needs a certificate, or must be the
@@ -182,7 +135,7 @@ func (m *Machine) vouched(entries []*pb.ChainEntry, blocks []*block) int {
 		return 0
 	}
 	c := certificateAt(entries, last)
-	if !certifies(c, blocks[last].height(), blocks[last].hash) || m.epoch.VerifyCertificate(c) != nil {
+	if !certifies(c, blocks[last].height(), blocks[last].hash) || m.verify(c) != nil {
 		return 0 // perhaps under a key that these blocks announce
 	}
 	return last
@@ -205,7 +158,7 @@ func (m *Machine) takeBlock(b *block, c *pb.Certificate, vouched bool) error {
 		return nil
 	}
 	if !vouched {
-		if err := m.epoch.VerifyCertificate(c); err != nil {
+		if err := m.verify(c); err != nil {
 			return err
 		}
 	}

@@ -1,12 +1,17 @@
 package consensus
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
+
+// maxVerified bounds the certificates that are remembered as valid.
+const maxVerified = 8
 
 // ComparePositions orders positions by epoch, height and round.
 func ComparePositions(a, b pb.Position) int {
@@ -42,11 +47,33 @@ func (m *Machine) onCertificate(from Peer, c *pb.Certificate) error {
 		m.behind(from, positionOf(c))
 		return nil
 	}
-	if err := m.epoch.VerifyCertificate(c); err != nil {
+	if err := m.verify(c); err != nil {
 		return fmt.Errorf("CERT message: %w", err)
 	}
 	m.adopt(c, from)
 	return nil
+}
+
+// verify checks a certificate, unless it has lately passed: a replay must not cost a pairing.
+func (m *Machine) verify(c *pb.Certificate) error {
+	t := &m.blocks
+	same := func(known *pb.Certificate) bool { return known != nil && sameCertificate(known, c) }
+	if same(t.high) || slices.ContainsFunc(t.verified, same) {
+		return nil
+	}
+	if err := m.epoch.VerifyCertificate(c); err != nil {
+		return err
+	}
+	t.verified = append(t.verified[max(0, len(t.verified)+1-maxVerified):], c)
+	return nil
+}
+
+func sameCertificate(a, b *pb.Certificate) bool {
+	return positionOf(a) == positionOf(b) && bytes.Equal(a.BlockHash, b.BlockHash) &&
+		bytes.Equal(a.ThresholdSignature, b.ThresholdSignature) &&
+		slices.EqualFunc(a.Listed, b.Listed, func(x, y *pb.SeatSignature) bool {
+			return x.Seat == y.Seat && bytes.Equal(x.Signature, y.Signature)
+		})
 }
 
 // adopt moves to a verified certificate if it is the highest yet. A certificate
@@ -69,7 +96,7 @@ func (m *Machine) adopt(c *pb.Certificate, from Peer) {
 		return
 	}
 	m.out.Certified = append(m.out.Certified, &pb.ChainEntry{Block: b.Block, Certificate: c})
-	sameHeight := b.height() == t.tip.height()
+	old := t.tip
 	if parent != t.final && m.finalize(parent, b, c) {
 		return
 	}
@@ -77,9 +104,13 @@ func (m *Machine) adopt(c *pb.Certificate, from Peer) {
 	if t.orphan != nil && !m.succeeds(positionOf(t.orphan)) {
 		t.orphan = nil
 	}
-	if sameHeight {
+	switch {
+	case b == old:
+		// The timers run on: one member who claims to be blocked can have the tip certified again and again.
+		m.lag.retry = true
+	case b.height() == old.height():
 		m.switchParent()
-	} else {
+	default:
 		m.enterHeight()
 	}
 }
@@ -103,6 +134,7 @@ func (m *Machine) finalize(b, child *block, c *pb.Certificate) bool {
 	if !Closes(b.Header) {
 		m.epoch = epoch
 		m.blocks.finalize(b, m.now)
+		m.votes.DropThrough(b.height())
 		m.applyKeyGen(b.Block)
 		return false
 	}

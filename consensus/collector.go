@@ -11,9 +11,9 @@ import (
 )
 
 const (
-	// distrustHeights is how long a seat's shares are left out after a bad one,
-	// since finding a bad share costs a pairing for each share.
-	distrustHeights = 256
+	// distrustTurns is for how many turns as collector, each about n heights, a seat's
+	// shares are left out after a bad one. Finding it costs a pairing for each share.
+	distrustTurns = 64
 	// graceEvery is how often a chain on listed certificates waits for shares again.
 	graceEvery = 16
 	// leastHeightTime is the paper's Δt_f, the least time that a height takes.
@@ -45,7 +45,7 @@ func (m *Machine) onVote(from Peer, v *pb.Vote) error {
 	if m.seat < 0 {
 		return nil
 	}
-	if old := m.votes.Round(v.Height, v.Round).Vote(v.Seat); old != nil && bytes.Equal(old.BlockHash, v.BlockHash) {
+	if !m.votes.IsNews(v) {
 		return nil
 	}
 	if err := m.epoch.checkSignature(v.Seat, m.epoch.VoteBytes(v.Height, v.Round, v.BlockHash), v.Signature); err != nil {
@@ -80,6 +80,8 @@ func (m *Machine) helpLaggards(v *pb.Vote) {
 	case high == nil || int(v.Seat) == m.seat:
 	case v.Height == high.Height && v.Round > high.Round && !m.stalled():
 		m.send(int(v.Seat), certificateMessage(high))
+	case v.Round >= silentRounds(len(m.epoch.keys)):
+		// State messages do the job there, and a liar could name a round for every collector.
 	case v.Height == m.height() && m.lag.fetched == high && !m.at.announced && m.collector(v.Round) == m.seat:
 		m.at.announced = true
 		m.broadcast(certificateMessage(high))
@@ -89,7 +91,7 @@ func (m *Machine) helpLaggards(v *pb.Vote) {
 // count tallies a verified vote.
 func (m *Machine) count(from Peer, v *pb.Vote) {
 	if stands := m.votes.Add(v); stands != v {
-		if len(v.BlockHash) > 0 && !bytes.Equal(stands.BlockHash, v.BlockHash) {
+		if stands != nil && len(v.BlockHash) > 0 && !bytes.Equal(stands.BlockHash, v.BlockHash) {
 			m.accuse(pb.FaultKind_FAULT_KIND_DOUBLE_VOTE, v.Height, v.Round, v.Seat,
 				signed{stands.BlockHash, stands.Signature}, signed{v.BlockHash, v.Signature})
 		}
@@ -120,6 +122,10 @@ func (m *Machine) certify(v *pb.Vote, from Peer, now bool) {
 		m.behind(from, positionOf(c))
 		return
 	}
+	// Trying again at each vote would let f bad shares cost f searches for them.
+	if !now && m.at.spoiled && !m.at.graceEnds.IsZero() && sameRound(m.at.graceFor, v) && round.Voters() < len(m.epoch.keys) {
+		return
+	}
 	votes := round.For(v.BlockHash)
 	c.ThresholdSignature = m.combine(c, votes)
 	if c.ThresholdSignature == nil {
@@ -133,10 +139,23 @@ func (m *Machine) certify(v *pb.Vote, from Peer, now bool) {
 			c.Listed = append(c.Listed, &pb.SeatSignature{Seat: vote.Seat, Signature: vote.Signature})
 		}
 	}
-	if v.Height == m.height() {
+	if v.Height == m.height() && m.collects(v) {
 		m.blocks.unannounced = c
 	}
 	m.adopt(c, from)
+}
+
+func sameRound(a, b *pb.Vote) bool { return a.Height == b.Height && a.Round == b.Round }
+
+// collects reports whether a vote was meant for this node. Others stay quiet about
+// what they certify, or a collector could make all broadcast by passing its votes on.
+func (m *Machine) collects(v *pb.Vote) bool {
+	if b := m.blocks.get(v.BlockHash); b != nil {
+		if parent := m.blocks.get(b.Header.ParentHash); parent != nil {
+			return m.draw(parent.Header, v.Round) == m.seat
+		}
+	}
+	return m.collector(v.Round) == m.seat
 }
 
 func (m *Machine) sharesMayCome(height uint64, voters int) bool {
@@ -161,9 +180,10 @@ func (m *Machine) combine(c *pb.Certificate, votes []*pb.Vote) []byte {
 	}
 	signature, bad, err := key.Combine(m.epoch.VoteBytes(c.Height, c.Round, c.BlockHash), shares)
 	for _, seat := range bad {
-		m.keys.distrusted[uint32(seat)] = c.Height + distrustHeights
+		m.keys.distrusted[uint32(seat)] = c.Height + distrustTurns*uint64(len(m.epoch.keys))
 	}
 	if err != nil {
+		m.at.spoiled = true
 		return nil
 	}
 	return signature

@@ -22,7 +22,7 @@ func (e *Epoch) Collector(parent *pb.Header, round uint32) int {
 	if passed := e.passedOver(parent); len(passed) > 0 {
 		weights = slices.Clone(weights)
 		for _, p := range passed {
-			if int(p.Seat) < len(weights) {
+			if p.Seat < uint32(len(weights)) {
 				weights[p.Seat] = 0
 			}
 		}
@@ -46,17 +46,45 @@ type lineage struct {
 	certificate *pb.Certificate
 }
 
-// leader returns who proposes in a round: the collector of the round before.
-func (e *Epoch) leader(l lineage, round uint32) int {
+// before returns the round before a round, whose collector leads it.
+func (l lineage) before(round uint32) (parent *pb.Header, _ uint32) {
 	switch {
 	case round > 0:
-		return e.Collector(l.parent, round-1)
+		return l.parent, round - 1
 	case l.certificate == nil:
-		return e.Collector(l.parent, openingRound)
+		return l.parent, openingRound
 	default:
-		return e.Collector(l.grandparent, l.certificate.Round)
+		return l.grandparent, l.certificate.Round
 	}
 }
+
+// leader returns who proposes in a round.
+func (e *Epoch) leader(l lineage, round uint32) int { return e.Collector(l.before(round)) }
+
+// recentDraws spares the machine a draw, which takes time in proportion to n, at every event.
+type recentDraws [4]draw
+
+type draw struct {
+	parent *pb.Header
+	round  uint32
+	seat   int
+}
+
+func (m *Machine) draw(parent *pb.Header, round uint32) int {
+	draws := &m.blocks.draws
+	for _, d := range draws {
+		if d.parent == parent && d.round == round {
+			return d.seat
+		}
+	}
+	copy(draws[1:], draws[:])
+	draws[0] = draw{parent, round, m.epoch.Collector(parent, round)}
+	return draws[0].seat
+}
+
+func (m *Machine) collector(round uint32) int { return m.draw(m.blocks.tip.Header, round) }
+
+func (m *Machine) leader(l lineage, round uint32) int { return m.draw(l.before(round)) }
 
 func (l lineage) nextSeed() []byte {
 	return crypto.NextSeed(l.parent.Seed, l.certificate.GetThresholdSignature())

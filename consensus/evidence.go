@@ -9,8 +9,8 @@ import (
 )
 
 // VerifyEvidence checks that evidence proves a fault by a member of this epoch.
-// The epoch must reflect the final chain up to the evidence's height, or to its
-// own end: otherwise a good certificate under a key not yet known would look bad.
+// The epoch should reflect the final chain up to the evidence's height, or to its
+// own end: evidence about a group key that it does not know yet is refused.
 func (e *Epoch) VerifyEvidence(ev *pb.Evidence) error {
 	if ev.GetEpoch() != e.Number() {
 		return fmt.Errorf("the evidence is of epoch %d, not %d", ev.GetEpoch(), e.Number())
@@ -49,10 +49,16 @@ func (e *Epoch) verifyInvalidCertificate(ev *pb.Evidence) error {
 	if err := e.checkSignature(ev.Seat, e.ProposalBytes(ev.Height, ev.Round, ev.FirstHash), ev.FirstSignature); err != nil {
 		return err
 	}
-	if c := ev.Header.ParentCertificate; c == nil || e.VerifyCertificate(c) == nil {
+	if c := ev.Header.ParentCertificate; c == nil || !e.canJudge(c) || e.VerifyCertificate(c) == nil {
 		return errors.New("the proposal holds no invalid certificate")
 	}
 	return nil
+}
+
+// canJudge reports whether a certificate that fails here fails everywhere. Without
+// the group key, a good threshold signature looks as bad as a forged one.
+func (e *Epoch) canJudge(c *pb.Certificate) bool {
+	return len(c.ThresholdSignature) == 0 || e.thresholdAt(c.Height)
 }
 
 // signed is a member's signature on a block hash.
@@ -64,8 +70,16 @@ func (m *Machine) accuse(kind pb.FaultKind, height uint64, round, seat uint32, a
 	if bytes.Compare(a.hash, b.hash) > 0 {
 		a, b = b, a
 	}
-	m.out.Evidence = append(m.out.Evidence, &pb.Evidence{
+	m.report(&pb.Evidence{
 		Kind: kind, Epoch: m.epoch.Number(), Height: height, Round: round, Seat: seat,
 		FirstHash: a.hash, FirstSignature: a.signature, SecondHash: b.hash, SecondSignature: b.signature,
 	})
+}
+
+// report puts out one piece of evidence for a seat and height, since the host floods each.
+func (m *Machine) report(ev *pb.Evidence) {
+	if key := (seatAt{ev.Height, ev.Seat}); !m.blocks.accused[key] {
+		m.blocks.accused[key] = true
+		m.out.Evidence = append(m.out.Evidence, ev)
+	}
 }

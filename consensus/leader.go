@@ -11,7 +11,7 @@ import (
 func (m *Machine) leading() bool {
 	return m.waiting() && m.at.offered == nil &&
 		m.guard.MayPropose(m.epoch.Number(), m.height(), m.at.round) &&
-		m.epoch.leader(m.blocks.lineage(), m.at.round) == m.seat
+		m.leader(m.blocks.lineage(), m.at.round) == m.seat
 }
 
 // lead proposes the propose-locked block, or asks the host for a new one.

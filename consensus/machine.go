@@ -21,7 +21,8 @@ type Config struct {
 	Signer  Signer
 }
 
-// Stored is what a machine resumes from. A new chain has only Epoch.
+// Stored is what a machine resumes from. A new chain has only Epoch. The host syncs
+// it first: the journal will not repeat it, so losing it later would leave a gap.
 type Stored struct {
 	// Epoch is the epoch in force after Final.
 	Epoch *pb.EpochRecord

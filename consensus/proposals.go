@@ -4,10 +4,14 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"maps"
 	"time"
 
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
+
+// keptRounds is how many rounds back proposals are taken, and second ones noticed.
+const keptRounds = 64
 
 func (m *Machine) onProposal(from Peer, p *pb.Proposal) error {
 	if err := checkBlockForm(p.GetBlock()); err != nil {
@@ -25,9 +29,12 @@ func (m *Machine) onProposal(from Peer, p *pb.Proposal) error {
 		}
 		return nil
 	}
+	leader := m.leader(l, p.Round)
+	if m.blocks.accused[seatAt{h.Height, uint32(leader)}] {
+		return nil
+	}
 	b := newBlock(p.Block)
 	b.attachment = p.Attachment
-	leader := m.epoch.leader(l, p.Round)
 	if err := m.epoch.checkSignature(uint32(leader), m.epoch.ProposalBytes(h.Height, p.Round, b.hash), p.Signature); err != nil {
 		return fmt.Errorf("proposal for height %d, round %d: %w", h.Height, p.Round, err)
 	}
@@ -53,10 +60,10 @@ func (m *Machine) weigh(from Peer, p *pb.Proposal, b *block, leader int) error {
 		}
 		return nil
 	}
-	if !m.firstProposal(p, b, leader) || !m.blocks.add(b) {
+	if m.longPast(b.height(), p.Round) || !m.firstProposal(p, b, leader) || !m.blocks.add(b) {
 		return nil
 	}
-	b = m.blocks.get(b.hash)
+	b, m.lag.retry = m.blocks.get(b.hash), true // its child may have overtaken it
 	if len(b.attachment) == 0 {
 		b.attachment = p.Attachment
 	}
@@ -80,6 +87,11 @@ func (m *Machine) weigh(from Peer, p *pb.Proposal, b *block, leader int) error {
 		m.consider(b, p.Round, from)
 	}
 	return nil
+}
+
+// longPast reports whether a round's proposal is no longer worth remembering.
+func (m *Machine) longPast(height uint64, round uint32) bool {
+	return height == m.height() && round < m.at.round && m.at.round-round > keptRounds
 }
 
 func proposalMessage(p *pb.Proposal) *pb.Message {
@@ -107,14 +119,16 @@ func (m *Machine) lineageOf(h *pb.Header) (lineage, bool) {
 // adoptParent verifies and follows the certificate that a signed proposal embeds.
 func (m *Machine) adoptParent(from Peer, p *pb.Proposal, b *block, leader int) error {
 	c := b.Header.ParentCertificate
-	if c == nil || m.blocks.high != nil && bytes.Equal(encode(c), encode(m.blocks.high)) {
+	if c == nil {
 		return nil
 	}
-	if err := m.epoch.VerifyCertificate(c); err != nil {
-		m.out.Evidence = append(m.out.Evidence, &pb.Evidence{
-			Kind: pb.FaultKind_FAULT_KIND_INVALID_CERTIFICATE, Epoch: b.Header.Epoch, Height: b.height(),
-			Round: p.Round, Seat: uint32(leader), FirstHash: b.hash, FirstSignature: p.Signature, Header: b.Header,
-		})
+	if err := m.verify(c); err != nil {
+		if m.epoch.canJudge(c) {
+			m.report(&pb.Evidence{
+				Kind: pb.FaultKind_FAULT_KIND_INVALID_CERTIFICATE, Epoch: b.Header.Epoch, Height: b.height(),
+				Round: p.Round, Seat: uint32(leader), FirstHash: b.hash, FirstSignature: p.Signature, Header: b.Header,
+			})
+		}
 		return err
 	}
 	m.adopt(c, from)
@@ -127,6 +141,7 @@ func (m *Machine) firstProposal(p *pb.Proposal, b *block, leader int) bool {
 	key, this := proposalKey{b.height(), p.Round, leader}, signed{b.hash, p.Signature}
 	first, seen := m.blocks.proposals[key]
 	if !seen {
+		maps.DeleteFunc(m.blocks.proposals, func(old proposalKey, _ signed) bool { return m.longPast(old.height, old.round) })
 		m.blocks.proposals[key] = this
 		return true
 	}

@@ -32,6 +32,8 @@ type heightState struct {
 	// graceEnds ends the wait for more shares for the block that graceFor votes for.
 	graceEnds time.Time
 	graceFor  *pb.Vote
+	// spoiled is set once shares have failed to combine.
+	spoiled bool
 
 	// previousRound is the round at the tip's own height.
 	previousRound uint32
@@ -64,8 +66,8 @@ func (m *Machine) enterHeight() {
 	m.armState()
 }
 
-// switchParent follows a later certificate at the tip's height. It releases the
-// propose-lock if that is on another branch; lead releases it in any case.
+// switchParent follows a later certificate for a rival of the old tip, and
+// releases the propose-lock if that is on another branch.
 func (m *Machine) switchParent() {
 	if m.at.lock != nil && !m.at.lock.childOf(m.blocks.tip) {
 		m.at.lock = nil
@@ -119,10 +121,6 @@ func (m *Machine) armRound(voted bool) {
 		}
 		m.at.collectEnds = m.now.Add(m.timeout() / 4 * quarters)
 	}
-}
-
-func (m *Machine) collector(round uint32) int {
-	return m.epoch.Collector(m.blocks.tip.Header, round)
 }
 
 // leaveRound is the view change. Past the silent rounds a node waits for a

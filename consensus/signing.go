@@ -42,9 +42,12 @@ func HashHeader(h *pb.Header) []byte {
 	return crypto.Keccak([]byte(headerDomain), encode(h))
 }
 
+// emptyBodyHash serves nearly every block.
+var emptyBodyHash = string(crypto.Keccak([]byte(bodyDomain)))
+
 func hashBody(b *pb.Body) []byte {
-	if b == nil {
-		b = &pb.Body{}
+	if b.Size() == 0 {
+		return []byte(emptyBodyHash)
 	}
 	return crypto.Keccak([]byte(bodyDomain), encode(b))
 }
@@ -73,10 +76,11 @@ func (e *Epoch) ProposalBytes(height uint64, round uint32, blockHash []byte) []b
 	return e.signBytes(proposalDomain, height, round, blockHash)
 }
 
-func (e *Epoch) stateBytes(s *pb.State) []byte {
+// StateBytes returns what a member signs to send a State message.
+func (e *Epoch) StateBytes(s *pb.State) []byte {
 	unsigned := *s
 	unsigned.Signature = nil
-	return e.signBytes(stateDomain, 0, 0, crypto.Keccak(encode(&unsigned)))
+	return e.signBytes(stateDomain, 0, 0, encode(&unsigned))
 }
 
 func (e *Epoch) contributionBytes(body []byte) []byte {
@@ -85,7 +89,7 @@ func (e *Epoch) contributionBytes(body []byte) []byte {
 
 // checkSignature checks a signature by the member in a seat.
 func (e *Epoch) checkSignature(seat uint32, msg, signature []byte) error {
-	if int(seat) >= len(e.keys) {
+	if seat >= uint32(len(e.keys)) {
 		return fmt.Errorf("seat %d is outside the committee of %d", seat, len(e.keys))
 	}
 	if !e.keys[seat].VerifySignature(msg, signature) {

@@ -98,7 +98,7 @@ func (m *Machine) ownState() *pb.State {
 	}
 	s.PreviousVote = m.previousVote()
 	s.PreviousRound = m.at.previousRound
-	s.Signature = m.sign(m.epoch.stateBytes(s))
+	s.Signature = m.sign(m.epoch.StateBytes(s))
 	return s
 }
 
@@ -125,7 +125,7 @@ func (m *Machine) onState(from Peer, s *pb.State) error {
 	if last, ok := m.stall.reports[s.Seat]; ok && !supersedes(s, last.State) {
 		return nil
 	}
-	if err := m.epoch.checkSignature(s.Seat, m.epoch.stateBytes(s), s.Signature); err != nil {
+	if err := m.epoch.checkSignature(s.Seat, m.epoch.StateBytes(s), s.Signature); err != nil {
 		return fmt.Errorf("State message: %w", err)
 	}
 	m.stall.reports[s.Seat] = report{s, m.now}

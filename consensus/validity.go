@@ -43,7 +43,7 @@ func (m *Machine) checkBlock(b *block, proposedIn uint32) error {
 		payloadHeight++
 	}
 	switch {
-	case h.Round > proposedIn || m.epoch.Seat(h.Proposer) != m.epoch.leader(l, h.Round):
+	case h.Round > proposedIn || m.epoch.Seat(h.Proposer) != m.leader(l, h.Round):
 		return fmt.Errorf("%X did not lead round %d", h.Proposer, h.Round)
 	case h.Time <= parent.Time:
 		return errors.New("the block's time does not rise")
@@ -59,10 +59,13 @@ func (m *Machine) checkBlock(b *block, proposedIn uint32) error {
 
 func (m *Machine) checkPassedOver(b *block, l lineage) error {
 	returns := b.Body.GetReturns()
-	if len(returns) > len(m.epoch.passedOver(l.parent)) {
-		return errors.New("more members return than were passed over")
-	}
+	passed := m.epoch.passedOver(l.parent)
 	for _, r := range returns {
+		i := slices.IndexFunc(passed, func(p *pb.PassedOver) bool { return p.Seat == r.Seat })
+		if i < 0 {
+			return fmt.Errorf("seat %d returns out of order, twice, or without being passed over", r.Seat)
+		}
+		passed = passed[i+1:]
 		c := l.certificate
 		if err := m.epoch.checkSignature(r.Seat, m.epoch.VoteBytes(c.Height, c.Round, c.BlockHash), r.Signature); err != nil {
 			return fmt.Errorf("returning member: %w", err)

@@ -4,18 +4,24 @@ package tally
 import (
 	"bytes"
 	"cmp"
+	"maps"
 	"slices"
 
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
-// perSeat bounds the rounds remembered for one seat, so that a member who
-// floods the tally pushes out only its own votes.
+// perSeat bounds the rounds remembered for one seat at one height, so that a
+// member who floods the tally pushes out only its own votes.
 const perSeat = 6
 
 type roundKey struct {
 	height uint64
 	round  uint32
+}
+
+type seatKey struct {
+	height uint64
+	seat   uint32
 }
 
 // Round holds one round's votes, at most one for each seat.
@@ -27,12 +33,13 @@ type Round struct {
 // Tally holds the recent votes of one epoch.
 type Tally struct {
 	rounds map[roundKey]*Round
-	recent map[uint32][]roundKey
+	// recent lists the rounds that hold a seat's vote, in rising order.
+	recent map[seatKey][]uint32
 }
 
 // New returns an empty tally.
 func New() *Tally {
-	return &Tally{rounds: map[roundKey]*Round{}, recent: map[uint32][]roundKey{}}
+	return &Tally{rounds: map[roundKey]*Round{}, recent: map[seatKey][]uint32{}}
 }
 
 // Round returns a round's votes. The result may be nil, which is empty.
@@ -40,14 +47,32 @@ func (t *Tally) Round(height uint64, round uint32) *Round {
 	return t.rounds[roundKey{height, round}]
 }
 
+// DropThrough forgets the votes up to and including a height.
+func (t *Tally) DropThrough(height uint64) {
+	maps.DeleteFunc(t.rounds, func(key roundKey, _ *Round) bool { return key.height <= height })
+	maps.DeleteFunc(t.recent, func(key seatKey, _ []uint32) bool { return key.height <= height })
+}
+
+// IsNews reports whether a vote is worth verifying: it would count, or contradict one that does.
+func (t *Tally) IsNews(v *pb.Vote) bool {
+	if old := t.Round(v.Height, v.Round).Vote(v.Seat); old != nil {
+		return len(v.BlockHash) > 0 && !bytes.Equal(old.BlockHash, v.BlockHash)
+	}
+	rounds := t.recent[seatKey{v.Height, v.Seat}]
+	return len(rounds) < perSeat || v.Round > rounds[0]
+}
+
 // Add counts a vote unless the seat has voted for a block in that round. A vote
-// for a block replaces an empty one. It returns the vote that stands.
+// for a block replaces an empty one. It returns the vote that stands, or nil if
+// the round is too old: replayed votes must not push out newer ones.
 func (t *Tally) Add(v *pb.Vote) *pb.Vote {
 	key := roundKey{v.Height, v.Round}
-	if old := t.rounds[key].Vote(v.Seat); old == nil {
-		t.makeRoom(v.Seat, key)
-	} else if len(old.BlockHash) > 0 || len(v.BlockHash) == 0 {
+	old := t.rounds[key].Vote(v.Seat)
+	if !t.IsNews(v) || len(old.GetBlockHash()) > 0 {
 		return old
+	}
+	if old == nil {
+		t.makeRoom(v)
 	}
 	r := t.rounds[key]
 	if r == nil {
@@ -61,17 +86,16 @@ func (t *Tally) Add(v *pb.Vote) *pb.Vote {
 	return v
 }
 
-// makeRoom drops the seat's lowest round, so that replayed old votes cannot push out new ones.
-func (t *Tally) makeRoom(seat uint32, key roundKey) {
-	keys := t.recent[seat]
-	if len(keys) == perSeat {
-		t.remove(seat, keys[0])
-		keys = slices.Delete(keys, 0, 1)
+// makeRoom drops the seat's lowest round if it has too many.
+func (t *Tally) makeRoom(v *pb.Vote) {
+	key := seatKey{v.Height, v.Seat}
+	rounds := t.recent[key]
+	if len(rounds) == perSeat {
+		t.remove(v.Seat, roundKey{v.Height, rounds[0]})
+		rounds = slices.Delete(rounds, 0, 1)
 	}
-	at, _ := slices.BinarySearchFunc(keys, key, func(a, b roundKey) int {
-		return cmp.Or(cmp.Compare(a.height, b.height), cmp.Compare(a.round, b.round))
-	})
-	t.recent[seat] = slices.Insert(keys, at, key)
+	at, _ := slices.BinarySearch(rounds, v.Round)
+	t.recent[key] = slices.Insert(rounds, at, v.Round)
 }
 
 func (t *Tally) remove(seat uint32, key roundKey) {

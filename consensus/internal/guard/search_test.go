@@ -1,0 +1,144 @@
+package guard_test
+
+import (
+	"flag"
+	"fmt"
+	"math/bits"
+	"slices"
+	"testing"
+
+	"github.com/cometbft/cometbft/crypto/ed25519"
+	"github.com/stretchr/testify/require"
+
+	"github.com/linsbft/linsbft/consensus"
+	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
+)
+
+var searchRounds = flag.Uint("rounds", 4, "how many rounds the exhaustive search covers, at most 5")
+
+func (t timeline) String() string {
+	text := "certificates"
+	for _, c := range t {
+		text += fmt.Sprintf(" %c/%d", 'A'+c.block, c.round)
+	}
+	return text
+}
+
+// committee has f faulty members at each of the two heights. turned of them differ between the heights.
+type committee struct{ n, f, turned int }
+
+// canServe reports whether every wanted goal can get n-f votes at once.
+func (c committee) canServe(t timeline, honest []goals, wanted goals) bool {
+	// One count for each goal, of the members who do not serve it.
+	missing := map[[32]uint8]bool{{}: true}
+	for member := c.f - c.turned; member < c.n; member++ {
+		var free goals
+		if member < c.f {
+			free = t.rivalGoals()
+		} else if member < c.f+c.turned {
+			free = ^t.rivalGoals()
+		}
+		next := map[[32]uint8]bool{}
+		for _, served := range largest(honest, wanted&^free) {
+			for counts := range missing {
+				for rest := wanted &^ (served | free); rest != 0; rest &= rest - 1 {
+					counts[bits.TrailingZeros32(uint32(rest))]++
+				}
+				if int(slices.Max(counts[:])) <= c.f {
+					next[counts] = true
+				}
+			}
+		}
+		missing = next
+	}
+	return len(missing) > 0
+}
+
+// forks reports whether children of both rivals can be certified, which makes both final.
+func (c committee) forks(t timeline, honest []goals) bool {
+	for a := range t {
+		for b := range t {
+			for rounds := range uint32(childRounds * childRounds) {
+				children := t.childGoal(a, rounds/childRounds) | t.childGoal(b, rounds%childRounds)
+				if t[a].block < t[b].block && c.canServe(t, honest, t.rivalGoals()|children) {
+					return true
+				}
+			}
+		}
+	}
+	return false
+}
+
+type finding struct {
+	fork timeline
+	// timelines counts those that can happen, and contested those in which both rivals
+	// are certified and one can become final.
+	timelines, contested int
+}
+
+// search tries every timeline, shortest first. By symmetry the first certificate is for A.
+func (m *model) search(c committee) finding {
+	var found finding
+	for queue := []timeline{nil}; len(queue) > 0; queue = queue[1:] {
+		for _, next := range m.certs() {
+			t := append(slices.Clone(queue[0]), next)
+			if t[0].block != 0 || slices.Contains(queue[0], next) {
+				continue
+			}
+			honest := m.outcomes(t)
+			if !c.canServe(t, honest, t.rivalGoals()) {
+				continue
+			}
+			if c.forks(t, honest) {
+				return finding{fork: t}
+			}
+			found.timelines++
+			if next.block == 1 && c.canServe(t, honest, t.rivalGoals()|t.childGoal(len(t)-1, 0)) {
+				found.contested++
+			}
+			queue = append(queue, t)
+		}
+	}
+	return found
+}
+
+func testModel(t *testing.T) *model {
+	t.Helper()
+	require.LessOrEqual(t, *searchRounds, uint(5))
+	key := ed25519.GenPrivKeyFromSecret(nil).PubKey()
+	members := []*pb.Member{{KeyType: key.Type(), Key: key.Bytes(), Power: 1}}
+	epoch, err := consensus.NewEpoch(consensus.Chain{ID: "search", Scheme: consensus.BLS{}}, consensus.Origin(members, 0, 0, nil))
+	require.NoError(t, err)
+	return newModel(epoch, uint32(*searchRounds))
+}
+
+func TestExhaustiveSearch(t *testing.T) {
+	m := testModel(t)
+	safe := func(t *testing.T, c committee) {
+		found := m.search(c)
+		require.Nil(t, found.fork, "fork in %+v after %v", c, found.fork)
+		require.Positive(t, found.contested, "the search reached nothing of interest")
+		t.Logf("%+v: %d timelines, %d contested", c, found.timelines, found.contested)
+	}
+	t.Run("static", func(t *testing.T) {
+		for _, n := range []int{4, 5, 7} {
+			safe(t, committee{n: n, f: consensus.Static.Faults(n)})
+		}
+	})
+	t.Run("changing", func(t *testing.T) {
+		for _, n := range []int{4, 5, 9} {
+			f := consensus.Changing.Faults(n)
+			for turned := range f + 1 {
+				safe(t, committee{n, f, turned})
+			}
+		}
+	})
+	t.Run("changing honesty forks below 4f+1", func(t *testing.T) {
+		for _, c := range []committee{{4, 1, 1}, {7, 2, 1}, {8, 2, 2}} {
+			found := m.search(c)
+			require.NotNil(t, found.fork, "%+v", c)
+			t.Logf("%+v: both rivals are final after %v", c, found.fork)
+		}
+	})
+	t.Logf("%d saved states, %d states of a validator within timelines", len(m.states), m.explored)
+}

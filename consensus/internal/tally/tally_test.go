@@ -1,0 +1,70 @@
+package tally
+
+import (
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
+)
+
+func vote(seat uint32, height uint64, round uint32, hash string) *pb.Vote {
+	return &pb.Vote{Seat: seat, Height: height, Round: round, BlockHash: []byte(hash)}
+}
+
+func TestASeatCountsOnceInARound(t *testing.T) {
+	tally := New()
+	first := vote(2, 1, 0, "a")
+	for _, v := range []*pb.Vote{first, vote(2, 1, 0, "a"), vote(2, 1, 0, "b"), vote(2, 1, 0, "")} {
+		require.Same(t, first, tally.Add(v))
+	}
+	for _, v := range []*pb.Vote{vote(0, 1, 0, "a"), vote(1, 1, 0, "b"), vote(3, 1, 0, ""), vote(4, 1, 1, "a")} {
+		require.Same(t, v, tally.Add(v))
+	}
+	round := tally.Round(1, 0)
+	require.Equal(t, []int{4, 2, 1, 0, 2},
+		[]int{round.Voters(), round.Count([]byte("a")), round.Count([]byte("b")), round.Count(nil), round.Most()})
+	require.Equal(t, []*pb.Vote{vote(0, 1, 0, "a"), first}, round.For([]byte("a")))
+}
+
+func TestAVoteForABlockReplacesAnEmptyOne(t *testing.T) {
+	tally := New()
+	tally.Add(vote(0, 1, 1, ""))
+	tally.Add(vote(0, 1, 1, "a"))
+	require.Equal(t, 1, tally.Round(1, 1).Voters())
+	require.Equal(t, 1, tally.Round(1, 1).Count([]byte("a")))
+}
+
+func TestAFloodPushesOutOnlyItsOwnVotes(t *testing.T) {
+	tally := New()
+	tally.Add(vote(0, 1, 0, "a"))
+	for round := range uint32(1000) {
+		tally.Add(vote(1, 1, round, "a"))
+	}
+	require.Equal(t, []*pb.Vote{vote(0, 1, 0, "a")}, tally.Round(1, 0).For([]byte("a")))
+	require.Equal(t, 1, tally.Round(1, 0).Most())
+	require.Len(t, tally.rounds, 1+perSeat)
+}
+
+func TestReplaysDoNotPushOutAVoteAtThePreviousHeight(t *testing.T) {
+	tally := New()
+	for round := range uint32(perSeat) {
+		tally.Add(vote(0, 2, round, "child"))
+	}
+	live := tally.Add(vote(0, 1, 20, "a"))
+	for round := range uint32(20) {
+		tally.Add(vote(0, 1, round, "a"))
+	}
+	require.Same(t, live, tally.Round(1, 20).Vote(0))
+	require.Nil(t, tally.Add(vote(0, 1, 0, "a")))
+}
+
+func TestFinalHeightsAreDropped(t *testing.T) {
+	tally := New()
+	tally.Add(vote(0, 1, 0, "a"))
+	tally.Add(vote(0, 2, 0, "b"))
+	tally.DropThrough(1)
+	require.Zero(t, tally.Round(1, 0).Voters())
+	require.Equal(t, 1, tally.Round(2, 0).Voters())
+	require.Len(t, tally.recent, 1)
+}
