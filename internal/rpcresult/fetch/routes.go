@@ -48,7 +48,7 @@ func (s *Server) Block(ctx context.Context, height int64) (_ *types.Block, err e
 		return nil, err
 	}
 	if err := result.Block.ValidateBasic(); err != nil {
-		return nil, fmt.Errorf("block %d: %.300q", height, err)
+		return nil, fmt.Errorf("block %d: %.300q", height, err.Error())
 	}
 	if result.Block.Height != height {
 		return nil, fmt.Errorf("asked for block %d and got block %d", height, result.Block.Height)
@@ -94,7 +94,7 @@ func (s *Server) Validators(ctx context.Context, of *types.Header) (_ *types.Val
 	}
 	set, err := types.ValidatorSetFromExistingValidators(all)
 	if err != nil {
-		return nil, fmt.Errorf("the validators of height %d: %.300q", of.Height, err)
+		return nil, fmt.Errorf("the validators of height %d: %.300q", of.Height, err.Error())
 	}
 	if !bytes.Equal(set.Hash(), of.ValidatorsHash) {
 		return nil, fmt.Errorf("the validators of height %d do not match its header", of.Height)
@@ -124,7 +124,7 @@ func (s *Server) Commit(ctx context.Context, height int64) (*types.Commit, error
 		return nil, errors.New("the answer holds no commit")
 	}
 	if err := result.Commit.ValidateBasic(); err != nil {
-		return nil, fmt.Errorf("commit %d: %.300q", height, err)
+		return nil, fmt.Errorf("commit %d: %.300q", height, err.Error())
 	}
 	return result.Commit, nil
 }

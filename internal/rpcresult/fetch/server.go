@@ -135,14 +135,14 @@ func decode[T any](body []byte) (_ *T, err error) {
 		Error  *struct{ Message, Data string }
 	}
 	if err := json.Unmarshal(body, &envelope); err != nil {
-		return nil, fmt.Errorf("the answer is not JSON-RPC: %.200q", err)
+		return nil, fmt.Errorf("the answer is not JSON-RPC: %.200q", err.Error())
 	}
 	if e := envelope.Error; e != nil {
 		return nil, fmt.Errorf("the server says %.300q", e.Message+": "+e.Data)
 	}
 	result := new(T)
 	if err := cmtjson.Unmarshal(envelope.Result, result); err != nil {
-		return nil, fmt.Errorf("the answer is malformed: %.200q", err)
+		return nil, fmt.Errorf("the answer is malformed: %.200q", err.Error())
 	}
 	return result, nil
 }

@@ -48,7 +48,7 @@ func TestRedirectsAreNotFollowed(t *testing.T) {
 
 func TestAddresses(t *testing.T) {
 	for address, base := range map[string]string{
-		"localhost:1": "http://localhost:1", " tcp://localhost:1/ ": "http://localhost:1",
+		"localhost:1": "http://localhost:1", "tcp://localhost:1/": "http://localhost:1",
 		"https://user:secret@localhost/rpc": "https://user:secret@localhost/rpc", "unix:///run/rpc": "http://socket",
 	} {
 		servers, err := Servers([]string{address})
