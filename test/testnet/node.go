@@ -6,6 +6,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -40,6 +41,8 @@ type Node struct {
 	runs      int
 	// sdkLayout is set if the genesis file is in the Cosmos SDK's layout.
 	sdkLayout bool
+	// host is set for a node that does not run on loopback.
+	host *Host
 
 	engineProcess, appProcess *Process
 	rpc                       *rpchttp.HTTP
@@ -85,8 +88,12 @@ func (n *Node) SetApp(app App) {
 	})
 }
 
-// AppAddress is where the node's application process must listen, as tcp://host:port.
+// AppAddress is where the node's application process must listen: tcp://host:port,
+// or unix://path after MoveTo.
 func (n *Node) AppAddress() string {
+	if n.host != nil {
+		return n.socketAddress("app")
+	}
 	return "tcp://" + loopback(n.firstPort+appPort)
 }
 
@@ -103,7 +110,7 @@ func (n *Node) PeerAddress() string {
 	n.tb.Helper()
 	key, err := home.ReadKey(n.Config().NodeKeyFile())
 	require.NoError(n.tb, err)
-	return p2p.IDAddressString(p2p.PubKeyToID(key.PubKey()), loopback(n.firstPort+p2pPort))
+	return p2p.IDAddressString(p2p.PubKeyToID(key.PubKey()), n.p2pHostPort())
 }
 
 // PubKey returns the node's consensus key.
@@ -172,6 +179,9 @@ func (n *Node) Launch(flags ...string) *Process {
 	if n.Engine == CometBFT {
 		command = n.adaptForCometBFT(command)
 	}
+	if n.host != nil {
+		command = slices.Concat(n.host.Enter, command)
+	}
 	n.engineProcess.retire()
 	n.engineProcess = StartProcess(n.tb, n.nextLog(filepath.Base(binary)), append(command, flags...)...)
 	return n.engineProcess
@@ -203,12 +213,27 @@ func (n *Node) StartApp() {
 	n.appProcess = StartProcess(n.tb, n.nextLog("app"), n.app.Command(n)...)
 	Eventually(n.tb, "the application of "+n.Name, func(ctx context.Context) error {
 		require.True(n.tb, n.appProcess.Running(), "the application of %s ended as it started", n.Name)
-		conn, err := new(net.Dialer).DialContext(ctx, "tcp", loopback(n.firstPort+appPort))
+		protocol, address, _ := strings.Cut(n.AppAddress(), "://")
+		conn, err := new(net.Dialer).DialContext(ctx, protocol, address)
 		if err != nil {
 			return err
 		}
 		return conn.Close()
 	})
+}
+
+// Logs returns what every run of the node's engine and application has printed.
+func (n *Node) Logs() string {
+	n.tb.Helper()
+	paths, err := filepath.Glob(filepath.Join(n.Home, "*.log"))
+	require.NoError(n.tb, err)
+	var all strings.Builder
+	for _, path := range paths {
+		data, err := os.ReadFile(path)
+		require.NoError(n.tb, err)
+		all.Write(data)
+	}
+	return all.String()
 }
 
 func (n *Node) nextLog(program string) string {
