@@ -134,7 +134,8 @@ func (m *Machine) dispatch(from Peer, msg *pb.Message) error {
 
 // settle takes the steps that the last event has made possible.
 func (m *Machine) settle() {
-	for m.out.Err == nil && (m.retryPostponed() || m.lead() || m.payVote()) {
+	for stepped := true; stepped && m.out.Err == nil; {
+		stepped = m.retryPostponed() || m.lead() || m.payVote()
 	}
 }
 

@@ -115,11 +115,11 @@ func (m *Machine) armRound(voted bool) {
 	}
 	m.at.roundEnds = m.now.Add(m.timeout())
 	if m.collector(m.at.round) == m.seat {
-		quarters := time.Duration(3)
+		wait := m.timeout() / 4 * 3
 		if voted {
-			quarters = 2
+			wait = m.timeout() / 2
 		}
-		m.at.collectEnds = m.now.Add(m.timeout() / 4 * quarters)
+		m.at.collectEnds = m.now.Add(wait)
 	}
 }
 

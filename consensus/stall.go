@@ -126,7 +126,7 @@ func (m *Machine) onState(from Peer, s *pb.State) error {
 		return nil
 	}
 	if err := m.epoch.checkSignature(s.Seat, m.epoch.StateBytes(s), s.Signature); err != nil {
-		return fmt.Errorf("State message: %w", err)
+		return fmt.Errorf("in a State message: %w", err)
 	}
 	m.stall.reports[s.Seat] = report{s, m.now}
 	if *s.Position != m.position() && m.blocks.high != nil {

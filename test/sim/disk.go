@@ -13,7 +13,7 @@ const servedBlocks = 24
 // disk is what a node has written, laid out as the engine does it.
 type disk struct {
 	chainStore
-	// synced is the chain store as of the journal's last compaction.
+	// synced is the chain store as of the last start, or the journal's last compaction.
 	synced chainStore
 	// unwritten joins the journal with the next vote.
 	unwritten, certified []*pb.ChainEntry
@@ -54,6 +54,7 @@ func (d *disk) crash(powerLoss bool) {
 }
 
 func (d *disk) stored(origin *pb.EpochRecord) consensus.Stored {
+	d.synced = d.chainStore
 	s := consensus.Stored{Epoch: origin, Certified: slices.Concat(d.tip, d.certified), Voted: d.voted, Voting: d.voting}
 	if len(d.finals) > 0 {
 		last := d.finals[len(d.finals)-1]

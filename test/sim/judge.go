@@ -73,7 +73,7 @@ func (j *judge) accused(n *Node, epoch *consensus.Epoch, ev *pb.Evidence) {
 	if err := epoch.VerifyEvidence(ev); err != nil {
 		w.violation(fmt.Errorf("node %d made bad evidence: %w", n.Index, err))
 	}
-	if !w.Nodes[validatorOf(epoch.Committee()[ev.Seat].Address)].Faulty {
+	if v := validatorOf(epoch.Committee()[ev.Seat].Address); !w.Nodes[v].Faulty && !w.corruptAt(v, ev.Height) {
 		w.violation(fmt.Errorf("%w: %v", ErrDoubleSign, ev))
 	}
 	w.Evidence = append(w.Evidence, ev)

@@ -1,7 +1,6 @@
 package sim
 
 import (
-	"encoding/binary"
 	"fmt"
 	"strconv"
 	"time"
@@ -9,6 +8,8 @@ import (
 	"github.com/linsbft/linsbft/consensus"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
+
+const fnvPrime = 1099511628211
 
 // Links is the state of the network. Messages may overtake each other.
 type Links struct {
@@ -19,6 +20,8 @@ type Links struct {
 	Side []int
 	// Tamper, if set, sees each message and returns what is sent instead, or nil for nothing.
 	Tamper func(from, to *Node, msg *pb.Message) *pb.Message
+	// Hold, if set, returns how much longer a message takes.
+	Hold func(from, to *Node, msg *pb.Message) time.Duration
 }
 
 func (w *World) connected(a, b *Node) bool {
@@ -31,45 +34,64 @@ func (w *World) route(from *Node, e consensus.Envelope) {
 	if e.To != nil {
 		receivers = w.validators[validatorOf(e.To)].nodes
 	}
+	w.voteFor(e.Message.GetProposal())
+	if w.distort(from, receivers, e.Message) {
+		return
+	}
+	falsified := from.falsify(e.Message.GetState())
 	for _, to := range receivers {
-		if to != from {
+		if falsified != nil {
+			w.lie(from, to, falsified)
+		} else {
 			w.Send(from, to, e.Message)
 		}
 	}
 }
 
 // Send puts one message on the network.
-func (w *World) Send(from, to *Node, msg *pb.Message) {
+func (w *World) Send(from, to *Node, msg *pb.Message) { w.transmit(from, to, msg, from.Faulty) }
+
+// lie sends a message for which the receiver may blame the sender.
+func (w *World) lie(from, to *Node, msg *pb.Message) { w.transmit(from, to, msg, true) }
+
+func (w *World) transmit(from, to *Node, msg *pb.Message, blamable bool) {
+	if to == from {
+		return
+	}
 	if w.Links.Tamper != nil {
 		if msg = w.Links.Tamper(from, to, msg); msg == nil {
 			return
 		}
 	}
+	size := msg.Size()
 	w.Sent++
-	w.SentBytes += msg.Size()
-	w.carry(from, to, func() {
-		var stamp [16]byte
-		binary.BigEndian.PutUint64(stamp[:], uint64(w.Now.UnixNano()))
-		binary.BigEndian.PutUint32(stamp[8:], uint32(from.Index<<16|to.Index))
-		binary.BigEndian.PutUint32(stamp[12:], uint32(msg.Size()))
-		w.fingerprint.Write(stamp[:])
+	w.SentBytes += size
+	if !w.carries(from, to) {
+		return
+	}
+	delay := w.delay()
+	if w.Links.Hold != nil {
+		delay += w.Links.Hold(from, to, msg)
+	}
+	w.After(delay, func() {
+		if !to.Up() {
+			return
+		}
+		for _, word := range [...]int64{w.Now.UnixNano(), int64(from.Index), int64(to.Index), int64(size)} {
+			w.fingerprint = (w.fingerprint ^ uint64(word)) * fnvPrime
+		}
 		if w.Trace != nil {
 			w.trace("%d→%d %s", from.Index, to.Index, describe(msg))
 		}
-		to.receive(from, msg)
+		to.receive(from, msg, blamable)
 	})
 }
 
-func (w *World) carry(from, to *Node, deliver func()) {
-	if !w.connected(from, to) || w.Links.Loss > 0 && w.Rand.Float64() < w.Links.Loss {
-		return
-	}
-	w.After(time.Millisecond+w.Upto(w.Links.MaxDelay), func() {
-		if to.Up() {
-			deliver()
-		}
-	})
+func (w *World) carries(from, to *Node) bool {
+	return w.connected(from, to) && (w.Links.Loss == 0 || w.Rand.Float64() >= w.Links.Loss)
 }
+
+func (w *World) delay() time.Duration { return time.Millisecond + w.Upto(w.Links.MaxDelay) }
 
 func (w *World) peer(p consensus.Peer) *Node {
 	index, _ := strconv.Atoi(string(p))

@@ -133,18 +133,15 @@ func (n *Node) tellStatus(last pb.Position) {
 	n.later(statusInterval, func() {
 		at := n.machine.Status().Position
 		for _, to := range n.world.Nodes {
-			if at == last && to != n {
-				n.world.carry(n, to, func() {
-					to.machine.Hint(to.now(), n.id, at)
-					to.flush()
-				})
+			if at == last && to != n && to.Up() && n.world.carries(n, to) {
+				to.later(n.world.delay(), func() { to.machine.Hint(to.now(), n.id, at) })
 			}
 		}
 		n.tellStatus(at)
 	})
 }
 
-func (n *Node) receive(from *Node, msg *pb.Message) {
+func (n *Node) receive(from *Node, msg *pb.Message, blamable bool) {
 	if r := msg.GetChainRequest(); r != nil {
 		entries, whole := n.disk.serve(r)
 		if whole {
@@ -153,10 +150,11 @@ func (n *Node) receive(from *Node, msg *pb.Message) {
 		n.world.Send(n, from, &pb.Message{Sum: &pb.Message_Chain{Chain: &pb.Chain{Entries: entries}}})
 		return
 	}
-	if err := n.machine.Receive(n.now(), from.id, msg); err != nil && !from.Faulty {
+	if err := n.machine.Receive(n.now(), from.id, msg); err != nil && !blamable {
 		n.world.violation(fmt.Errorf("node %d blames honest node %d: %w", n.Index, from.Index, err))
 	}
 	n.flush()
+	n.react(msg)
 }
 
 func (n *Node) flush() {
@@ -202,9 +200,9 @@ func (n *Node) perform(out consensus.Output) {
 	for _, v := range out.Validate {
 		n.later(w.Upto(w.Links.MaxDelay/4), func() { m.Validated(n.now(), v, true) })
 	}
-	if out.Build != nil {
+	if parent := out.Build; parent != nil {
 		n.later(time.Millisecond+w.Upto(w.Links.MaxDelay/4), func() {
-			m.Built(n.now(), out.Build, n.content(m.Status()))
+			m.Built(n.now(), parent, n.content(m.Status()))
 		})
 	}
 }

@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/linsbft/linsbft/consensus"
-	"github.com/linsbft/linsbft/crypto"
 )
 
 // due says whether the node wants a block on its tip, or else when it will.
@@ -36,7 +35,7 @@ func (n *Node) payloadDue(s consensus.Status) bool {
 func (n *Node) content(s consensus.Status) consensus.Content {
 	switch {
 	case n.payloadDue(s):
-		return consensus.Content{PayloadHash: crypto.Keccak(binary.BigEndian.AppendUint64(nil, n.world.Rand.Uint64()))}
+		return consensus.Content{PayloadHash: binary.BigEndian.AppendUint64(make([]byte, 24, 32), n.world.Rand.Uint64())}
 	case n.epochOver(s) && len(s.Tip.PayloadHash) == 0:
 		return consensus.Content{NextCommittee: n.world.committee(s.Epoch.Number() + 1)}
 	default:

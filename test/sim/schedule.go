@@ -3,7 +3,6 @@ package sim
 import (
 	"errors"
 	"fmt"
-	"io"
 	"math/rand/v2"
 	"time"
 
@@ -29,19 +28,23 @@ func RandomConfig(seed uint64) Config {
 	if r.IntN(2) == 0 {
 		cfg.EpochLength = 2 + r.Int64N(12)
 	}
-	if f := cfg.FaultModel.Faults(cfg.Seats); r.IntN(2) == 0 {
+	f, tactics := cfg.FaultModel.Faults(cfg.Seats), Tactic(1+r.UintN(uint(AllTactics)))
+	switch kind := r.IntN(4); {
+	case kind == 0:
+	case kind == 1 && cfg.FaultModel == consensus.Changing:
+		cfg.Adversary = Adversary{Corrupt: f, Changing: true, Tactics: tactics}
+	default:
 		cfg.Twins = r.IntN(f + 1)
+		cfg.Adversary = Adversary{Corrupt: f - cfg.Twins, Tactics: tactics}
 	}
 	return cfg
 }
 
-// RunSchedule runs the faults that a seed gives, heals the network but for f
-// validators, and requires that every honest node then finalizes new blocks.
-func RunSchedule(seed uint64, trace io.Writer) (*World, error) {
-	cfg := RandomConfig(seed)
-	cfg.Trace = trace
+// RunSchedule runs the faults that the seed gives, and then requires progress.
+func RunSchedule(cfg Config) (*World, error) {
 	w := New(cfg)
-	w.trace("%+v", RandomConfig(seed))
+	cfg.Trace = nil
+	w.trace("%+v", cfg)
 	for range 4 + w.Rand.IntN(12) {
 		w.Disturb()
 		// A phase ends after a few blocks or a few time-outs, whichever comes first.
@@ -53,19 +56,24 @@ func RunSchedule(seed uint64, trace io.Writer) (*World, error) {
 			return w, err
 		}
 	}
+	return w, w.Recover()
+}
+
+// Recover heals the network but for f validators, and requires that every honest
+// node then finalizes new blocks. Those f fall silent, or go on as they were.
+func (w *World) Recover() error {
 	w.Heal()
-	// Progress must not depend on the faulty, so they fall silent.
 	for _, n := range w.Nodes {
-		if n.Faulty || n.validator < w.Faults() && w.Rand.IntN(2) == 0 {
+		if n.validator < w.Faults() && !w.Adversary.Changing && w.Rand.IntN(2) == 0 {
 			n.Crash(false)
 		}
 	}
 	target := w.Height() + 5
-	progressed, err := w.RunUntil(healLimit, func() bool { return w.Lowest() >= target })
+	progressed, err := w.RunUntil(healLimit, func() bool { return w.Height() >= target && w.Lowest() >= target })
 	if err == nil && !progressed {
 		err = fmt.Errorf("%w: heights %d to %d, wanted %d", ErrStalled, w.Lowest(), w.Height(), target)
 	}
-	return w, err
+	return err
 }
 
 // Heal starts every node and mends every link.
@@ -84,13 +92,17 @@ func (w *World) Disturb() {
 		MaxDelay: []time.Duration{20 * time.Millisecond, 300 * time.Millisecond, Timeout, 3 * Timeout}[r.IntN(4)],
 		Loss:     []float64{0, 0, 0.05, 0.3}[r.IntN(4)],
 	}
-	switch r.IntN(5) {
+	switch r.IntN(7) {
 	case 0: // a few nodes cut off
 		w.partition(func() int { return min(r.IntN(len(w.Nodes)), 1) })
 	case 1:
 		w.partition(func() int { return r.IntN(2) })
 	case 2:
 		w.Links.Tamper = w.hideCertificates()
+	case 3:
+		w.Links.Tamper = w.PartitionByRound(r.Uint64())
+	case 4:
+		w.Links.Hold = w.HoldNews
 	}
 	w.trace("links %v loss %v sides %v", w.Links.MaxDelay, w.Links.Loss, w.Links.Side)
 	crashAll := r.IntN(12) == 0
@@ -124,5 +136,44 @@ func (w *World) hideCertificates() func(from, to *Node, msg *pb.Message) *pb.Mes
 		default:
 			return msg
 		}
+	}
+}
+
+// PartitionByRound is the Twins method: each round has a partition of its own, and
+// a message crosses or not by the round that it belongs to, whenever it is sent.
+func (w *World) PartitionByRound(seed uint64) func(from, to *Node, msg *pb.Message) *pb.Message {
+	return func(from, to *Node, msg *pb.Message) *pb.Message {
+		s := from.Status()
+		height, round := s.Tip.Height+1, s.Round
+		if p := msg.GetProposal(); p != nil {
+			height, round = p.Block.Header.Height, p.Round
+		} else if v := msg.GetVote(); v != nil {
+			height, round = v.Height, v.Round
+		}
+		r := rand.NewPCG(seed, height<<32|uint64(round))
+		// A quarter of the nodes are cut off, so that a quorum often is not.
+		sides := r.Uint64()
+		sides &= r.Uint64()
+		if sides>>(from.Index%64)&1 != sides>>(to.Index%64)&1 {
+			return nil
+		}
+		return msg
+	}
+}
+
+// HoldNews delays whatever would show a node a certificate that it lacks. Some nodes
+// then go on to certify a rival, and hear of the first block's child only afterwards.
+func (w *World) HoldNews(from, to *Node, msg *pb.Message) time.Duration {
+	if !to.Up() || msg.GetVote() != nil || msg.GetChainRequest() != nil {
+		return 0
+	}
+	news := consensus.ComparePositions(from.Status().Position, to.Status().Position) > 0
+	switch p := msg.GetProposal(); {
+	case p == nil && news:
+		return 20 * Timeout
+	case p != nil && news && w.Rand.IntN(3) > 0, p != nil && p.Round == 0 && w.Rand.IntN(4) == 0:
+		return w.Upto(10 * Timeout)
+	default:
+		return 0
 	}
 }

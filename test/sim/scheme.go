@@ -15,16 +15,22 @@ import (
 type hashKey []byte
 
 func (k hashKey) digest(msg []byte) []byte {
-	h := sha256.New()
-	h.Write(k)
-	h.Write(msg)
-	return h.Sum(nil)
+	sum := k.sum(msg)
+	return sum[:]
+}
+
+// sum is padded to the size of ed25519 and BLS signatures, so that messages have their real size.
+func (k hashKey) sum(msg []byte) (padded [64]byte) {
+	sum := sha256.Sum256(append(append(make([]byte, 0, 512), k...), msg...))
+	copy(padded[:], sum[:])
+	return padded
 }
 
 func (k hashKey) Sign(msg []byte) ([]byte, error) { return k.digest(msg), nil }
 
 func (k hashKey) VerifySignature(msg, signature []byte) bool {
-	return bytes.Equal(k.digest(msg), signature)
+	sum := k.sum(msg)
+	return bytes.Equal(sum[:], signature)
 }
 
 // hashScheme is a [consensus.Scheme] of hashKeys.

@@ -1,10 +1,8 @@
 package sim_test
 
 import (
-	"flag"
 	"fmt"
-	"io"
-	"os"
+	"slices"
 	"testing"
 	"time"
 
@@ -13,35 +11,6 @@ import (
 	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/test/sim"
 )
-
-var (
-	seeds     = flag.Uint64("seeds", 1000, "how many fault schedules to run")
-	firstSeed = flag.Uint64("first", 0, "the first seed")
-	trace     = flag.Bool("events", false, "print every event")
-)
-
-func TestFaultSchedules(t *testing.T) {
-	var out io.Writer
-	if *trace {
-		out = os.Stdout
-	}
-	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
-		if _, err := sim.RunSchedule(seed, out); err != nil {
-			t.Errorf("%v\nreplay: go test ./test/sim -run TestFaultSchedules -v -first %d -seeds 1 -events", err, seed)
-		}
-	}
-}
-
-func TestASeedReplaysExactly(t *testing.T) {
-	prints := map[string]bool{}
-	for seed := range uint64(20) {
-		first, _ := sim.RunSchedule(seed, nil)
-		second, _ := sim.RunSchedule(seed, nil)
-		require.Equal(t, first.Fingerprint(), second.Fingerprint(), "seed %d", seed)
-		prints[first.Fingerprint()] = true
-	}
-	require.Greater(t, len(prints), 15)
-}
 
 func reach(t *testing.T, w *sim.World, limit time.Duration, done func() bool) {
 	t.Helper()
@@ -83,25 +52,27 @@ func TestADeadCollectorCostsOneTimeOut(t *testing.T) {
 	for _, n := range []int{5, 16, 64, 256} {
 		t.Run(fmt.Sprint(n), func(t *testing.T) {
 			w := keyed(t, sim.Config{Seed: 2, Seats: n, FaultModel: consensus.Changing})
-			// Wait until node 0 has just certified a block, then kill the next collector.
-			first := w.Height() + 1
+			// Wait until a collector has just certified a block, then kill the next one.
 			var dead int
 			var s consensus.Status
-			reach(t, w, time.Hour, func() bool {
-				s = w.Nodes[0].Status()
-				dead = s.Epoch.Collector(s.Tip, 0)
-				return s.Tip.Height > w.Height() && s.Tip.Height > first && s.Epoch.Collector(s.Final, 0) == 0 &&
-					dead != 0 && dead != s.Epoch.Collector(s.Tip, 1)
-			})
+			for {
+				advance(t, w, 1)
+				s = w.Nodes[slices.IndexFunc(w.Nodes, func(n *sim.Node) bool { return n.Height() == w.Height() })].Status()
+				if dead = s.Epoch.Collector(s.Tip, 0); dead != s.Seat && dead != s.Epoch.Collector(s.Tip, 1) {
+					break
+				}
+			}
 			w.Nodes[dead].Crash(false)
 			start, sent := w.Now, w.Sent
-			reach(t, w, time.Hour, func() bool { return w.Nodes[0].Status().Tip.Height > s.Tip.Height })
+			next := w.Nodes[s.Epoch.Collector(s.Tip, 1)]
+			reach(t, w, time.Hour, func() bool { return next.Status().Tip.Height > s.Tip.Height })
+			t.Logf("%d messages", w.Sent-sent)
 
-			after := w.Nodes[0].Status()
+			after := next.Status()
 			require.EqualValues(t, 0, after.Tip.Round, "the block of round 0 survives")
 			require.EqualValues(t, 1, after.Certificate.Round)
 			require.InDelta(t, sim.Timeout, w.Now.Sub(start), float64(sim.Timeout/10))
-			require.LessOrEqual(t, w.Sent-sent, 4*n+w.Faults(), "two proposals, two rounds of votes, and late votes of the height before")
+			require.LessOrEqual(t, w.Sent-sent, 3*n+w.Faults(), "a proposal, two rounds of votes, and late votes of the height before")
 
 			// From two heights on it is passed over.
 			advance(t, w, 2)

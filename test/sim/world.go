@@ -3,11 +3,7 @@
 package sim
 
 import (
-	"container/heap"
-	"crypto/sha256"
 	"encoding/binary"
-	"fmt"
-	"hash"
 	"io"
 	"math/rand/v2"
 	"time"
@@ -27,6 +23,7 @@ type Config struct {
 	Spares int
 	// Twins is how many validators run as two nodes with one key. They count as faulty.
 	Twins      int
+	Adversary  Adversary
 	FaultModel consensus.FaultModel
 	ByStake    bool
 	// EpochLength is in payloads. Zero means one epoch for ever.
@@ -43,6 +40,9 @@ type Config struct {
 
 // Timeout is the first round's time-out: the product's default.
 const Timeout = 3 * time.Second
+
+// addressBytes is the size of a CometBFT validator address.
+const addressBytes = 20
 
 // World is a simulated network.
 type World struct {
@@ -61,7 +61,7 @@ type World struct {
 	queue       eventQueue
 	scheduled   uint64
 	judge       judge
-	fingerprint hash.Hash
+	fingerprint uint64
 	err         error
 }
 
@@ -75,7 +75,7 @@ type validator struct {
 func New(cfg Config) *World {
 	w := &World{
 		Config: cfg, Rand: rand.New(rand.NewPCG(cfg.Seed, 0)), Now: time.Unix(1_800_000_000, 0),
-		Links: Links{MaxDelay: 20 * time.Millisecond}, judge: newJudge(), fingerprint: sha256.New(),
+		Links: Links{MaxDelay: 20 * time.Millisecond}, judge: newJudge(),
 	}
 	for i := range cfg.Seats + cfg.Spares {
 		w.validators = append(w.validators, w.newValidator(i))
@@ -85,7 +85,7 @@ func New(cfg Config) *World {
 	for i := range len(w.validators) + cfg.Twins {
 		v := i % len(w.validators)
 		n := newNode(w, i, v)
-		n.Faulty = v < cfg.Twins
+		n.Faulty = v < cfg.Twins || !cfg.Adversary.Changing && w.corruptAt(v, 0)
 		w.Nodes, w.validators[v].nodes = append(w.Nodes, n), append(w.validators[v].nodes, n)
 	}
 	for _, n := range w.Nodes {
@@ -96,7 +96,8 @@ func New(cfg Config) *World {
 
 // newValidator puts the validator's index at the front of its address, for routing.
 func (w *World) newValidator(i int) validator {
-	address := binary.BigEndian.AppendUint32(nil, uint32(i))
+	address := make([]byte, addressBytes)
+	binary.BigEndian.PutUint32(address, uint32(i))
 	member := &pb.Member{Address: address, Key: crypto.Keccak(address), Power: int64(1 + i%3)}
 	if !w.RealCrypto {
 		return validator{member: member, signer: hashKey(member.Key)}
@@ -123,7 +124,7 @@ func (w *World) Faults() int { return w.FaultModel.Faults(w.Seats) }
 // After schedules an action.
 func (w *World) After(delay time.Duration, action func()) {
 	w.scheduled++
-	heap.Push(&w.queue, event{w.Now.Add(delay), w.scheduled, action})
+	w.queue.push(event{w.Now.UnixNano() + int64(delay), w.scheduled, action})
 }
 
 // RunUntil runs until done reports true, for at most limit of simulated time.
@@ -131,12 +132,12 @@ func (w *World) After(delay time.Duration, action func()) {
 func (w *World) RunUntil(limit time.Duration, done func() bool) (bool, error) {
 	end := w.Now.Add(limit)
 	for w.err == nil && !done() {
-		if len(w.queue) == 0 || w.queue[0].at.After(end) {
+		if len(w.queue) == 0 || w.queue[0].at > end.UnixNano() {
 			w.Now = end
 			return false, nil
 		}
-		next, _ := heap.Pop(&w.queue).(event)
-		w.Now = next.at
+		next := w.queue.pop()
+		w.Now = time.Unix(0, next.at)
 		next.action()
 	}
 	return w.err == nil, w.err
@@ -163,7 +164,7 @@ func (w *World) Lowest() uint64 {
 }
 
 // Fingerprint sums up every message delivered so far.
-func (w *World) Fingerprint() string { return fmt.Sprintf("%x", w.fingerprint.Sum(nil)) }
+func (w *World) Fingerprint() uint64 { return w.fingerprint }
 
 func (w *World) violation(err error) {
 	if w.err == nil {
@@ -174,29 +175,4 @@ func (w *World) violation(err error) {
 // Upto returns a random duration up to limit.
 func (w *World) Upto(limit time.Duration) time.Duration {
 	return time.Duration(w.Rand.Int64N(int64(limit) + 1))
-}
-
-type event struct {
-	at     time.Time
-	order  uint64
-	action func()
-}
-
-type eventQueue []event
-
-func (q eventQueue) Len() int      { return len(q) }
-func (q eventQueue) Swap(i, j int) { q[i], q[j] = q[j], q[i] }
-func (q eventQueue) Less(i, j int) bool {
-	return q[i].at.Before(q[j].at) || q[i].at.Equal(q[j].at) && q[i].order < q[j].order
-}
-
-func (q *eventQueue) Push(x any) {
-	e, _ := x.(event)
-	*q = append(*q, e)
-}
-
-func (q *eventQueue) Pop() any {
-	last := (*q)[len(*q)-1]
-	*q = (*q)[:len(*q)-1]
-	return last
 }
