@@ -10,8 +10,8 @@ import (
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/cometbft/cometbft/types"
 
-	"github.com/linsbft/linsbft/consensus"
 	"github.com/cometbft/cometbft/crypto/tmhash"
+	"github.com/linsbft/linsbft/consensus"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 

@@ -95,19 +95,22 @@ type collection struct {
 	own   *types.Vote
 }
 
+func (c *committer) newCollection(p *Progress, block *fullBlock) *collection {
+	rules, _ := rulesAt(p, block.Height)
+	return &collection{committer: c, set: precommit.NewSet(rules, commitRound(p, block.Height), block.id), block: block}
+}
+
 // obtain returns a commit for a final block. It signs only now, never before finality.
 func (c *committer) obtain(ctx context.Context, p *Progress, f FinalBlock, block *fullBlock) (*types.ExtendedCommit, error) {
-	rules, _ := rulesAt(p, block.Height)
-	round := commitRound(p, block.Height)
+	col := c.newCollection(p, block)
 	if sent, err := precommit.DecodeCommit(f.Commit); len(f.Commit) > 0 && err == nil &&
-		sent.Round == round && sent.BlockID.Equals(block.id) && rules.VerifyCommit(sent) == nil {
+		sent.Round == commitRound(p, block.Height) && sent.BlockID.Equals(block.id) && col.set.VerifyCommit(sent) == nil {
 		return sent, nil
 	}
-	col := &collection{committer: c, set: precommit.NewSet(rules, round, block.id), block: block}
 	if f.Late {
 		c.courier.RequestCommit(block.Height)
 	}
-	if err := col.sign(ctx, p, round); err != nil {
+	if err := col.sign(ctx, p); err != nil {
 		return nil, err
 	}
 	return col.run(ctx, f)
@@ -148,7 +151,7 @@ func (col *collection) run(ctx context.Context, f FinalBlock) (*types.ExtendedCo
 }
 
 // sign makes this validator's precommit, unless it could conflict with an earlier one.
-func (col *collection) sign(ctx context.Context, p *Progress, round int32) error {
+func (col *collection) sign(ctx context.Context, p *Progress) error {
 	d, block := col.d, col.block
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -161,7 +164,7 @@ func (col *collection) sign(ctx context.Context, p *Progress, round int32) error
 		return nil
 	}
 	vote := &types.Vote{
-		Type: cmtproto.PrecommitType, Height: block.Height, Round: round, BlockID: block.id,
+		Type: cmtproto.PrecommitType, Height: block.Height, Round: commitRound(p, block.Height), BlockID: block.id,
 		ValidatorAddress: d.address, ValidatorIndex: index, Timestamp: time.Now().Round(0).UTC(),
 	}
 	// The next block's time is the median of these, and must rise.

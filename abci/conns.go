@@ -1,9 +1,11 @@
 package abci
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -39,6 +41,9 @@ type Conns struct {
 	Query     proxy.AppConnQuery
 	Snapshot  proxy.AppConnSnapshot
 
+	// kvstore says that the application is CometBFT's, in process.
+	kvstore bool
+	lost    func(error)
 	closers []func() error
 	closed  atomic.Bool
 }
@@ -46,11 +51,12 @@ type Conns struct {
 // Connect waits for the application until ctx ends. It calls lost if a connection breaks later.
 func Connect(ctx context.Context, target Target, metrics *proxy.Metrics, logger log.Logger, lost func(error)) (*Conns, error) {
 	c := &Conns{}
-	dial, err := c.dialer(target, func(err error) {
+	c.lost = func(err error) {
 		if !c.closed.Load() {
 			lost(fmt.Errorf("lost the application at %s: %w", target.Address, err))
 		}
-	})
+	}
+	dial, err := c.dialer(target)
 	if err != nil {
 		return nil, err
 	}
@@ -81,12 +87,13 @@ func Connect(ctx context.Context, target Target, metrics *proxy.Metrics, logger 
 
 type dialFunc func(context.Context) (abcicli.Client, error)
 
-func (c *Conns) dialer(target Target, lost func(error)) (dialFunc, error) {
+func (c *Conns) dialer(target Target) (dialFunc, error) {
 	var local proxy.ClientCreator
 	switch {
 	case target.App != nil:
 		local = proxy.NewLocalClientCreator(target.App)
 	case slices.Contains(builtIn, target.Address):
+		c.kvstore = strings.Contains(target.Address, "kvstore")
 		err := guarded("opening "+target.Address, func() error {
 			local = proxy.DefaultClientCreator(target.Address, target.Transport, target.DataDir)
 			return nil
@@ -95,16 +102,16 @@ func (c *Conns) dialer(target Target, lost func(error)) (dialFunc, error) {
 			return nil, err
 		}
 	case target.Transport == "socket":
-		return func(context.Context) (abcicli.Client, error) { return c.dialSocket(target.Address, lost) }, nil
+		return func(context.Context) (abcicli.Client, error) { return c.dialSocket(target.Address) }, nil
 	case target.Transport == "grpc":
-		return func(ctx context.Context) (abcicli.Client, error) { return c.dialGRPC(ctx, target.Address, lost) }, nil
+		return func(ctx context.Context) (abcicli.Client, error) { return c.dialGRPC(ctx, target.Address) }, nil
 	default:
 		return nil, fmt.Errorf("abci is %q in config.toml; use socket or grpc", target.Transport)
 	}
 	return func(context.Context) (abcicli.Client, error) { return local.NewABCIClient() }, nil
 }
 
-func (c *Conns) dialSocket(address string, lost func(error)) (abcicli.Client, error) {
+func (c *Conns) dialSocket(address string) (abcicli.Client, error) {
 	client := abcicli.NewSocketClient(address, true)
 	if err := client.Start(); err != nil {
 		return nil, err
@@ -112,18 +119,28 @@ func (c *Conns) dialSocket(address string, lost func(error)) (abcicli.Client, er
 	c.closers = append(c.closers, client.Stop)
 	go func() {
 		<-client.Quit()
-		lost(client.Error())
+		c.lost(client.Error())
 	}()
 	return client, nil
 }
 
-func (c *Conns) dialGRPC(ctx context.Context, address string, lost func(error)) (abcicli.Client, error) {
-	app, err := grpcapp.Dial(ctx, address, lost)
+func (c *Conns) dialGRPC(ctx context.Context, address string) (abcicli.Client, error) {
+	app, err := grpcapp.Dial(ctx, address, c.lost)
 	if err != nil {
 		return nil, err
 	}
 	c.closers = append(c.closers, app.Close)
 	return abcicli.NewLocalClient(nil, app), nil
+}
+
+// explain reports a broken socket, if that is why a call failed. The call may return before the watcher wakes.
+func (c *Conns) explain(err error) {
+	if err == nil {
+		return
+	}
+	if cause := cmp.Or(c.Consensus.Error(), c.Mempool.Error()); cause != nil {
+		c.lost(cause)
+	}
 }
 
 // Close ends the connections, which fails any call that is waiting.

@@ -49,6 +49,8 @@ type Mempool interface {
 	mempool.Mempool
 	// Select fills a block, leaving out the transactions in flight.
 	Select(maxBytes, maxGas int64, inFlight map[types.TxKey]struct{}) (types.Txs, []types.TxKey)
+	// Lookup finds transactions by [Payload.ShortIDs], without blocking. Unknown ones are nil.
+	Lookup(ids []uint64) (types.Txs, []types.TxKey)
 	// HasPending never blocks.
 	HasPending(inFlight map[types.TxKey]struct{}) bool
 }
@@ -137,6 +139,13 @@ func NewDriver(config Config) *Driver {
 	}
 	d.useMempool(&mempool.NopMempool{})
 	return d
+}
+
+// guarded is the function of that name, for work that calls the application.
+func (d *Driver) guarded(doing string, action func() error) error {
+	err := guarded(doing, action)
+	d.cfg.Conns.explain(err)
+	return err
 }
 
 // Attach gives the driver what is built after the handshake.

@@ -8,7 +8,6 @@ import (
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 	"github.com/cometbft/cometbft/libs/log"
 	"github.com/cometbft/cometbft/mempool"
-	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/cometbft/cometbft/proxy"
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
@@ -30,7 +29,7 @@ func (d *Driver) Execute(ctx context.Context, f FinalBlock) error {
 		<-ctx.Done()
 		return ctx.Err()
 	}
-	return guarded(fmt.Sprintf("executing block %d", header.PayloadHeight), func() error {
+	return d.guarded(fmt.Sprintf("executing block %d", header.PayloadHeight), func() error {
 		if len(f.Payload.Charges) > 0 {
 			if err := f.Ledger.KeepPayload(header.PayloadHeight, f.Payload.Encoded); err != nil {
 				return err
@@ -43,13 +42,10 @@ func (d *Driver) Execute(ctx context.Context, f FinalBlock) error {
 func (d *Driver) useMempool(pool mempool.Mempool) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.exec = d.newExecutor(d.cfg.Conns.Consensus, pool)
+	d.exec = d.newExecutor(d.consensusConn(), pool)
 }
 
 func (d *Driver) newExecutor(conn proxy.AppConnConsensus, pool mempool.Mempool) *sm.BlockExecutor {
-	if d.cfg.Pipelined {
-		conn = allSigned{conn}
-	}
 	exec := sm.NewBlockExecutor(d.cfg.States, quiet(d.cfg.Logger), conn, watchedMempool{pool, d.updated, d.cfg.Logger},
 		d.evidence, d.cfg.Blocks, sm.BlockExecutorWithMetrics(d.cfg.Metrics))
 	exec.SetEventBus(d.cfg.Events)
@@ -109,26 +105,6 @@ func (w watchedMempool) Update(
 	}
 	w.updated <- struct{}{}
 	return nil
-}
-
-// allSigned tells the application that every validator signed the last block. A
-// threshold certificate does not say who did, and a guess would get honest ones jailed.
-type allSigned struct{ proxy.AppConnConsensus }
-
-func markSigned(info abcitypes.CommitInfo) {
-	for i := range info.Votes {
-		info.Votes[i].BlockIdFlag = cmtproto.BlockIDFlagCommit
-	}
-}
-
-func (c allSigned) ProcessProposal(ctx context.Context, r *abcitypes.RequestProcessProposal) (*abcitypes.ResponseProcessProposal, error) {
-	markSigned(r.ProposedLastCommit)
-	return c.AppConnConsensus.ProcessProposal(ctx, r)
-}
-
-func (c allSigned) FinalizeBlock(ctx context.Context, r *abcitypes.RequestFinalizeBlock) (*abcitypes.ResponseFinalizeBlock, error) {
-	markSigned(r.DecidedLastCommit)
-	return c.AppConnConsensus.FinalizeBlock(ctx, r)
 }
 
 // maxBlockBytes resolves the parameter's -1.

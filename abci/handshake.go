@@ -132,10 +132,7 @@ func (d *Driver) initChain(ctx context.Context, state sm.State, appVersion uint6
 
 // replay executes again the blocks that the node has applied and the application has not.
 func (d *Driver) replay(ctx context.Context, state sm.State, at int64, appHash []byte) ([]byte, error) {
-	conn, logged := d.cfg.Conns.Consensus, time.Time{}
-	if d.cfg.Pipelined {
-		conn = allSigned{conn}
-	}
+	conn, logged := d.consensusConn(), time.Time{}
 	for height := at + 1; height <= state.LastBlockHeight; height++ {
 		if time.Since(logged) > replayLogInterval {
 			logged = time.Now()

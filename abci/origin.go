@@ -9,9 +9,9 @@ import (
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/cometbft/cometbft/crypto/tmhash"
 	"github.com/linsbft/linsbft/abci/internal/precommit"
 	"github.com/linsbft/linsbft/consensus"
-	"github.com/cometbft/cometbft/crypto/tmhash"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 	nodepb "github.com/linsbft/linsbft/proto/linsbft/node/v1"
 )
@@ -164,7 +164,7 @@ func (d *Driver) Import(c *Committed) error {
 	case p.Origin == p.Height:
 		origin = height // LinSBFT has made no block yet
 	}
-	return guarded(fmt.Sprintf("importing block %d", height), func() error {
+	return d.guarded(fmt.Sprintf("importing block %d", height), func() error {
 		if height == p.Height {
 			return d.adoptEarlierOrigin(p, c)
 		}

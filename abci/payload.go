@@ -3,6 +3,7 @@ package abci
 import (
 	"bytes"
 	"crypto/sha256"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"sync"
@@ -48,6 +49,15 @@ func (p *Payload) Keys() []types.TxKey {
 		}
 	})
 	return p.keys
+}
+
+// ShortIDs returns the first 8 bytes of each transaction's key.
+func (p *Payload) ShortIDs() []uint64 {
+	ids := make([]uint64, len(p.Txs))
+	for i, key := range p.Keys() {
+		ids[i] = binary.BigEndian.Uint64(key[:])
+	}
+	return ids
 }
 
 // fullBlock is a CometBFT block with what storing it takes.

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"sort"
 	"time"
 
 	sm "github.com/cometbft/cometbft/state"
@@ -15,6 +17,9 @@ import (
 // maxLag is how many payloads ordering may run ahead of execution. Three are in
 // flight when execution keeps up: the new block's, the tip's and the final one's.
 const maxLag = 6
+
+// culpritsPerBlock bounds the search after a rejection. Any others are found after the next.
+const culpritsPerBlock = 4
 
 var errExtensions = errors.New("pipelined mode has no vote extensions: " +
 	"set abci.vote_extensions_enable_height to 0, or run the chain in compatible mode")
@@ -99,14 +104,37 @@ func (m pipelined) emptied(f FinalBlock, state sm.State) (*types.Block, error) {
 	if err := f.Ledger.KeepPayload(header.PayloadHeight, f.Payload.Encoded); err != nil {
 		return nil, err
 	}
-	// Left in the mempool, the same transactions would spoil every later block.
-	for _, key := range f.Payload.Keys() {
-		_ = m.mempool.RemoveTxByKey(key) // fails only for one that is not there
+	if err := m.evictCulprits(f, state); err != nil {
+		return nil, err
 	}
 	block := deriveBlock(state, header, nil, f.Payload.Charges)
 	// Applications expect to have seen the block that they finalize; the verdict no longer counts.
 	_, err := m.exec.ProcessProposal(block, state)
 	return block, err
+}
+
+// evictCulprits finds, by bisection, transactions in this node's mempool that
+// make the application reject a block. Left there, they would spoil every later
+// block. Evicting the whole payload would let one leader empty every mempool.
+func (m pipelined) evictCulprits(f FinalBlock, state sm.State) (err error) {
+	rejects := func(txs types.Txs) bool {
+		accepted := true
+		if err == nil {
+			accepted, err = m.exec.ProcessProposal(deriveBlock(state, f.Proof.Header, txs, nil), state)
+		}
+		return !accepted && err == nil
+	}
+	held, _ := m.mempool.Lookup(f.Payload.ShortIDs())
+	held = slices.DeleteFunc(held, func(tx types.Tx) bool { return tx == nil })
+	if rejects(nil) {
+		return nil // no transaction is to blame
+	}
+	for found := 0; found < culpritsPerBlock && len(held) > 0 && rejects(held); found++ {
+		culprit := sort.Search(len(held)-1, func(i int) bool { return rejects(held[:i+1]) })
+		_ = m.mempool.RemoveTxByKey(held[culprit].Key()) // fails only for one that is not there
+		held = slices.Delete(held, culprit, culprit+1)
+	}
+	return err
 }
 
 // deriveBlock gives a payload the shape of a CometBFT block.

@@ -1,6 +1,7 @@
 package abci
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -129,7 +130,7 @@ func (d *Driver) Build(ctx context.Context, b *Branch) (consensus.Content, *Payl
 		return content, nil, nil
 	}
 	var payload *Payload
-	err := guarded(fmt.Sprintf("proposing block %d", p.Height+1), func() (err error) {
+	err := d.guarded(fmt.Sprintf("proposing block %d", p.Height+1), func() (err error) {
 		payload, err = d.mode.build(ctx, b, p)
 		return err
 	})
@@ -160,7 +161,7 @@ func (d *Driver) Judge(ctx context.Context, b *Branch, header *pb.Header, payloa
 	case d.halts(header.PayloadHeight):
 		return rejected(fmt.Errorf("height %d is past the halt height", header.PayloadHeight))
 	}
-	return guarded(fmt.Sprintf("checking block %d", header.PayloadHeight), func() error {
+	return d.guarded(fmt.Sprintf("checking block %d", header.PayloadHeight), func() error {
 		return d.mode.judge(ctx, b, header, payload)
 	})
 }
@@ -168,7 +169,7 @@ func (d *Driver) Judge(ctx context.Context, b *Branch, header *pb.Header, payloa
 // judgeExecution confirms a newly claimed result, so that a certificate vouches for it.
 func (d *Driver) judgeExecution(ctx context.Context, b *Branch, claim *pb.Execution) error {
 	known := b.Tip.Execution
-	if claim.String() == known.String() {
+	if claim == nil && known == nil || claim != nil && known != nil && sameExecution(claim, known) {
 		return nil
 	}
 	if claim.GetHeight() <= known.GetHeight() || claim.GetHeight() > b.Final.PayloadHeight {
@@ -182,6 +183,10 @@ func (d *Driver) judgeExecution(ctx context.Context, b *Branch, claim *pb.Execut
 		return rejected(fmt.Errorf("the result of height %d is not stored here", claim.Height))
 	}
 	return rejected(d.compareExecution(p, claim))
+}
+
+func sameExecution(a, b *pb.Execution) bool {
+	return a.Height == b.Height && bytes.Equal(a.BlockHash, b.BlockHash) && bytes.Equal(a.AppHash, b.AppHash)
 }
 
 func (d *Driver) judgeClosing(ctx context.Context, b *Branch, header *pb.Header) error {

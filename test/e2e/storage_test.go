@@ -93,7 +93,7 @@ func TestLargeGenesisAndFullBlocks(t *testing.T) {
 		mode := map[string]home.Mode{"socket": home.Pipelined, "grpc": home.Compatible}[transport]
 		network := testnet.New(t, testnet.Spec{
 			Validators: 2, Params: home.Params{Mode: mode}, App: recordedApp(t, transport, nil),
-			Configure: func(c *cfg.Config) { c.RPC.MaxBodyBytes = 4 * megabyte },
+			Configure: func(c *cfg.Config) { c.RPC.MaxBodyBytes, c.Mempool.MaxTxBytes = 4*megabyte, megabyte },
 		})
 		network.EditGenesis(func(g *home.Genesis) {
 			g.Doc.ConsensusParams.Block.MaxBytes = blockBytes

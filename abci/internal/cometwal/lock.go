@@ -160,7 +160,7 @@ func (l *heightLog) assemble(id types.BlockID) *types.Block {
 		return nil
 	}
 	block, err := types.BlockFromProto(&decoded)
-	if err != nil {
+	if err != nil || !block.HashesTo(id.Hash) {
 		return nil
 	}
 	return block

@@ -13,8 +13,10 @@ import (
 	abci "github.com/cometbft/cometbft/abci/types"
 	cmtnet "github.com/cometbft/cometbft/libs/net"
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/connectivity"
 	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/status"
 )
 
 var errClosed = errors.New("the gRPC connection closed")
@@ -27,7 +29,7 @@ type App struct {
 
 // Dial connects, or fails at once. It calls lost if the connection later breaks or is closed.
 func Dial(ctx context.Context, address string, lost func(error)) (*App, error) {
-	var dialled atomic.Bool
+	var dialled, connected atomic.Bool
 	conn, err := grpc.NewClient("passthrough:///abci",
 		grpc.WithTransportCredentials(insecure.NewCredentials()),
 		grpc.WithContextDialer(func(context.Context, string) (net.Conn, error) {
@@ -37,6 +39,15 @@ func Dial(ctx context.Context, address string, lost func(error)) (*App, error) {
 			return cmtnet.Connect(address)
 		}),
 		grpc.WithIdleTimeout(0),
+		grpc.WithUnaryInterceptor(func(
+			ctx context.Context, method string, request, reply any, conn *grpc.ClientConn, call grpc.UnaryInvoker, opts ...grpc.CallOption,
+		) error {
+			err := call(ctx, method, request, reply, conn, opts...)
+			if connected.Load() && status.Code(err) == codes.Unavailable {
+				lost(errClosed) // before the caller can take it for some other failure
+			}
+			return err
+		}),
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(math.MaxInt32)),
 	)
 	if err != nil {
@@ -46,6 +57,7 @@ func Dial(ctx context.Context, address string, lost func(error)) (*App, error) {
 	if _, err := app.client.Echo(ctx, &abci.RequestEcho{Message: "hello"}); err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}
+	connected.Store(true)
 	go func() {
 		// A call can succeed a moment before the state says Ready.
 		conn.WaitForStateChange(context.WithoutCancel(ctx), connectivity.Connecting)

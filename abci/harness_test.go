@@ -1,0 +1,212 @@
+package abci
+
+import (
+	"context"
+	"errors"
+	"path/filepath"
+	"slices"
+	"testing"
+	"time"
+
+	dbm "github.com/cometbft/cometbft-db"
+	"github.com/cometbft/cometbft/abci/example/kvstore"
+	abcitypes "github.com/cometbft/cometbft/abci/types"
+	cfg "github.com/cometbft/cometbft/config"
+	"github.com/cometbft/cometbft/crypto/ed25519"
+	"github.com/cometbft/cometbft/libs/log"
+	"github.com/cometbft/cometbft/mempool"
+	"github.com/cometbft/cometbft/privval"
+	"github.com/cometbft/cometbft/proxy"
+	sm "github.com/cometbft/cometbft/state"
+	"github.com/cometbft/cometbft/store"
+	"github.com/cometbft/cometbft/types"
+	"github.com/stretchr/testify/require"
+
+	"github.com/linsbft/linsbft/consensus"
+	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
+)
+
+// rig is a driver for a lone validator, with the test in the place of consensus.
+type rig struct {
+	*Driver
+	t       testing.TB
+	config  Config
+	pool    *listPool
+	epoch   *consensus.Epoch
+	headers []*pb.Header
+	kept    map[int64][]byte
+}
+
+func newRig(t testing.TB, pipelined bool, target Target) *rig {
+	dir := t.TempDir()
+	// The key and time are fixed so that each fuzzing process has the same chain.
+	key := privval.NewFilePV(ed25519.GenPrivKeyFromSecret([]byte("rig")), filepath.Join(dir, "key"), filepath.Join(dir, "state"))
+	genesis := &types.GenesisDoc{
+		ChainID: "rig", GenesisTime: time.Unix(1e9, 0).UTC(), Validators: []types.GenesisValidator{{PubKey: key.Key.PubKey, Power: 10}},
+	}
+	require.NoError(t, genesis.ValidateAndComplete())
+	timing, blockDB := cfg.DefaultConsensusConfig(), dbm.NewMemDB()
+	timing.RootDir, timing.TimeoutCommit = dir, 0
+	r := &rig{t: t, pool: &listPool{}, kept: map[int64][]byte{}, config: Config{
+		Pipelined: pipelined, EpochLength: 100, MaxValidators: 10, Genesis: genesis, Consensus: timing, Validator: key,
+		States: sm.NewStore(dbm.NewMemDB(), sm.StoreOptions{}), Blocks: store.NewBlockStore(blockDB), BlockDB: blockDB,
+		CometEvidence: sm.EmptyEvidencePool{}, Events: types.NopEventBus{}, Metrics: sm.NopMetrics(), Logger: log.NewNopLogger(),
+	}}
+	require.NoError(t, r.restart(target))
+	record, err := r.OriginRecord("params")
+	require.NoError(t, err)
+	r.epoch, err = consensus.NewEpoch(consensus.Chain{ID: "rig", Scheme: consensus.BLS{}}, record)
+	require.NoError(t, err)
+	r.headers = []*pb.Header{r.epoch.Opening()}
+	return r
+}
+
+func inMemory() Target { return Target{App: kvstore.NewInMemoryApplication()} }
+
+func (r *rig) restart(target Target) (err error) {
+	r.config.Conns, err = Connect(r.t.Context(), target, proxy.NopMetrics(), r.config.Logger, func(error) {})
+	require.NoError(r.t, err)
+	r.Driver = NewDriver(r.config)
+	if err := r.Handshake(r.t.Context()); err != nil {
+		return err
+	}
+	return r.Attach(r.pool, noCourier{})
+}
+
+// branch has every block so far final.
+func (r *rig) branch() *Branch {
+	tip := r.headers[len(r.headers)-1]
+	return &Branch{Status: consensus.Status{Epoch: r.epoch, Final: tip, Tip: tip}, Complete: true, Ledger: r}
+}
+
+func (r *rig) headerFor(content consensus.Content) *pb.Header {
+	tip := r.branch().Tip
+	return &pb.Header{
+		Epoch: 1, Height: tip.Height + 1, Time: time.Now().UnixNano(), Proposer: r.address, Seed: tip.Seed,
+		PayloadHash: content.PayloadHash, PayloadHeight: tip.PayloadHeight + 1, Execution: content.Execution,
+	}
+}
+
+func (r *rig) propose(txs ...string) (*pb.Header, *Payload) {
+	for _, tx := range txs {
+		r.pool.txs = append(r.pool.txs, types.Tx(tx))
+	}
+	content, payload, err := r.Build(r.t.Context(), r.branch())
+	require.NoError(r.t, err)
+	require.NotNil(r.t, payload)
+	return r.headerFor(content), payload
+}
+
+func (r *rig) judge(header *pb.Header, payload *Payload) error {
+	return r.Judge(r.t.Context(), r.branch(), header, payload)
+}
+
+func (r *rig) finalize(header *pb.Header, payload *Payload) error {
+	r.headers = append(r.headers, header)
+	proof := &pb.FinalityProof{Header: header, Certificate: &pb.Certificate{}}
+	return r.Execute(r.t.Context(), FinalBlock{Proof: proof, Epoch: r.epoch, Payload: payload, Ledger: r})
+}
+
+func (r *rig) commit(txs ...string) *types.Block {
+	header, payload := r.propose(txs...)
+	require.NoError(r.t, r.judge(header, payload))
+	require.NoError(r.t, r.finalize(header, payload))
+	return r.config.Blocks.LoadBlock(header.PayloadHeight)
+}
+
+func (r *rig) rehash(content pb.Payload) *Payload {
+	payload, err := NewPayload(&content, nil)
+	require.NoError(r.t, err)
+	return payload
+}
+
+func (r *rig) value(key string) string {
+	res, err := r.config.Conns.Query.Query(r.t.Context(), &abcitypes.RequestQuery{Data: []byte(key)})
+	require.NoError(r.t, err)
+	return string(res.Value)
+}
+
+func (r *rig) Height() uint64 { return uint64(len(r.headers) - 1) }
+
+func (r *rig) Header(height uint64) (*pb.Header, error) { return r.headers[height], nil }
+
+func (r *rig) Epoch(number uint64) (*consensus.Epoch, error) {
+	return map[uint64]*consensus.Epoch{1: r.epoch}[number], nil
+}
+
+func (r *rig) KeepPayload(height int64, encoded []byte) error {
+	r.kept[height] = encoded
+	return nil
+}
+
+type noCourier struct{}
+
+func (noCourier) SendPrecommit(_, _ []byte) {}
+func (noCourier) BroadcastCommit([]byte)    {}
+func (noCourier) RequestCommit(int64)       {}
+
+// listPool admits anything.
+type listPool struct {
+	mempool.NopMempool
+	txs types.Txs
+}
+
+func (p *listPool) Select(int64, int64, map[types.TxKey]struct{}) (types.Txs, []types.TxKey) {
+	return slices.Clone(p.txs), nil
+}
+
+func (p *listPool) ReapMaxBytesMaxGas(int64, int64) types.Txs { return slices.Clone(p.txs) }
+
+func (p *listPool) HasPending(map[types.TxKey]struct{}) bool { return len(p.txs) > 0 }
+
+func (p *listPool) Lookup(ids []uint64) (types.Txs, []types.TxKey) {
+	known := (&Payload{Payload: &pb.Payload{Txs: p.txs.ToSliceOfBytes()}}).ShortIDs()
+	found := make(types.Txs, len(ids))
+	for i, id := range ids {
+		if at := slices.Index(known, id); at >= 0 {
+			found[i] = p.txs[at]
+		}
+	}
+	return found, nil
+}
+
+func (p *listPool) RemoveTxByKey(key types.TxKey) error {
+	p.txs = slices.DeleteFunc(p.txs, func(tx types.Tx) bool { return tx.Key() == key })
+	return nil
+}
+
+func (p *listPool) Update(_ int64, txs types.Txs, _ []*abcitypes.ExecTxResult, _ mempool.PreCheckFunc, _ mempool.PostCheckFunc) error {
+	p.txs = slices.DeleteFunc(p.txs, func(tx types.Tx) bool { return txs.Index(tx) >= 0 })
+	return nil
+}
+
+// flaky is a kvstore whose next FinalizeBlock or Commit can be made to fail.
+type flaky struct {
+	*kvstore.Application
+	failFinalize, failAfterCommit bool
+	lastCommit                    abcitypes.CommitInfo
+	misbehavior                   []abcitypes.Misbehavior
+}
+
+func (f *flaky) FinalizeBlock(ctx context.Context, r *abcitypes.RequestFinalizeBlock) (*abcitypes.ResponseFinalizeBlock, error) {
+	if f.failFinalize {
+		return nil, errors.New("crash")
+	}
+	f.lastCommit, f.misbehavior = r.DecidedLastCommit, append(f.misbehavior, r.Misbehavior...)
+	return f.Application.FinalizeBlock(ctx, r)
+}
+
+func (f *flaky) Commit(ctx context.Context, r *abcitypes.RequestCommit) (*abcitypes.ResponseCommit, error) {
+	res, err := f.Application.Commit(ctx, r)
+	if f.failAfterCommit {
+		return nil, errors.New("crash")
+	}
+	return res, err
+}
+
+func newFlaky() *flaky { return &flaky{Application: kvstore.NewInMemoryApplication()} }
+
+func inBothModes(t *testing.T, test func(t *testing.T, pipelined bool)) {
+	t.Run("pipelined", func(t *testing.T) { test(t, true) })
+	t.Run("compatible", func(t *testing.T) { test(t, false) })
+}

@@ -1,0 +1,127 @@
+package node_test
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/cometbft/cometbft/abci/example/kvstore"
+	cfg "github.com/cometbft/cometbft/config"
+	"github.com/cometbft/cometbft/types"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/linsbft/linsbft/internal/home"
+	"github.com/linsbft/linsbft/node"
+)
+
+// cluster is four validators in one process, which lets the race detector see all of the node.
+type cluster struct {
+	t       *testing.T
+	confs   []*cfg.Config
+	clients []node.Client
+	stops   []func()
+}
+
+func newCluster(t *testing.T, mode home.Mode) *cluster {
+	c := &cluster{t: t, clients: make([]node.Client, 4), stops: make([]func(), 4)}
+	var validators []types.GenesisValidator
+	var peers []string
+	for i := range 4 {
+		conf, err := node.Init(t.TempDir(), node.Mode(mode))
+		require.NoError(t, err)
+		key, err := home.LoadValidator(conf)
+		require.NoError(t, err)
+		nodeKey, err := home.LoadNodeKey(conf)
+		require.NoError(t, err)
+		// Outgoing connections use 127.0.0.1, so on Linux none can take this port meanwhile.
+		listener, err := net.Listen("tcp", fmt.Sprintf("127.0.0.%d:0", 2+i))
+		if err != nil {
+			listener, err = net.Listen("tcp", "127.0.0.1:0")
+		}
+		require.NoError(t, err)
+		require.NoError(t, listener.Close())
+		conf.RPC.ListenAddress, conf.P2P.ListenAddress = "", "tcp://"+listener.Addr().String()
+		conf.RPC.TimeoutBroadcastTxCommit = 2 * time.Minute
+		conf.P2P.AllowDuplicateIP, conf.P2P.AddrBookStrict = true, false
+		conf.Consensus.TimeoutCommit, conf.Consensus.TimeoutPropose = 20*time.Millisecond, time.Second
+		conf.P2P.PersistentPeers = strings.Join(peers, ",")
+		peers = append(peers, fmt.Sprintf("%s@%s", nodeKey.ID(), listener.Addr()))
+		c.confs, validators = append(c.confs, conf), append(validators, types.GenesisValidator{PubKey: key.Key.PubKey, Power: 1})
+	}
+	params := home.DefaultParams(mode)
+	params.FaultModel, params.EpochLength = home.FaultsStatic, 12
+	genesis := home.NewGenesis("cluster", validators, params)
+	for i, conf := range c.confs {
+		require.NoError(t, genesis.Save(conf.GenesisFile()))
+		c.start(i)
+	}
+	return c
+}
+
+func (c *cluster) start(i int) {
+	ctx, cancel := context.WithCancel(context.Background())
+	started, ended := make(chan node.Client, 1), make(chan error, 1)
+	go func() {
+		ended <- node.Run(ctx, c.confs[i], node.WithApplication(kvstore.NewInMemoryApplication()),
+			node.WithStarted(func(client node.Client) { started <- client }))
+	}()
+	select {
+	case c.clients[i] = <-started:
+	case err := <-ended:
+		c.t.Fatal(err)
+	}
+	c.stops[i] = sync.OnceFunc(func() {
+		cancel()
+		assert.NoError(c.t, <-ended)
+	})
+	c.t.Cleanup(c.stops[i])
+}
+
+func (c *cluster) commit(through int, key string) int64 {
+	res, err := c.clients[through].BroadcastTxCommit(c.t.Context(), []byte(key+"=1"))
+	require.NoError(c.t, err)
+	require.Zero(c.t, res.CheckTx.Code)
+	return res.Height
+}
+
+func (c *cluster) awaitKey(at int, key string) {
+	require.Eventually(c.t, func() bool {
+		res, err := c.clients[at].ABCIQuery(c.t.Context(), "", []byte(key))
+		return err == nil && string(res.Response.Value) == "1"
+	}, 2*time.Minute, 20*time.Millisecond)
+}
+
+func TestEmbeddedValidatorsCrossEpochsAndRestart(t *testing.T) {
+	for _, mode := range []home.Mode{home.Pipelined, home.Compatible} {
+		t.Run(string(mode), func(t *testing.T) {
+			c := newCluster(t, mode)
+			for i := 0; c.commit(i%4, fmt.Sprint("before", i)) < 26; i++ {
+			}
+			c.stops[3]()
+			c.commit(0, "away")
+			c.start(3)
+			c.awaitKey(3, "away")
+			c.stops[0]()
+			c.commit(1, "needs-node-3")
+			c.awaitKey(3, "before0")
+		})
+	}
+}
+
+func TestRunStopsAtTheHaltHeight(t *testing.T) {
+	conf, err := node.Init(t.TempDir(), node.Pipelined)
+	require.NoError(t, err)
+	conf.RPC.ListenAddress, conf.P2P.ListenAddress, conf.Consensus.TimeoutCommit = "", "tcp://127.0.0.1:0", 0
+	for _, halt := range []int64{5, 9} {
+		app := kvstore.NewInMemoryApplication()
+		require.NoError(t, node.Run(t.Context(), conf, node.WithApplication(app), node.WithHaltHeight(halt)))
+		info, err := app.Info(t.Context(), nil)
+		require.NoError(t, err)
+		require.Equal(t, halt, info.LastBlockHeight)
+	}
+}
