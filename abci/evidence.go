@@ -10,10 +10,10 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/cometbft/cometbft/crypto/tmhash"
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
 
-	"github.com/cometbft/cometbft/crypto/tmhash"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
@@ -63,7 +63,7 @@ func (d *Driver) AddEvidence(ledger Ledger, ev *pb.Evidence) (bool, error) {
 	e, p := d.evidence, d.Progress()
 	key := faultKey(p.Origin, ev)
 	if done, err := e.included(key); done || err != nil || !e.hasRoom(key, ev) {
-		return false, nil //nolint:nilerr // a failing disk is not the peer's fault
+		return false, nil // a failing disk is not the peer's fault
 	}
 	lead := uint64(evidenceLead)
 	if ev.Kind == pb.FaultKind_FAULT_KIND_INVALID_CERTIFICATE {
@@ -72,7 +72,7 @@ func (d *Driver) AddEvidence(ledger Ledger, ev *pb.Evidence) (bool, error) {
 	final := ledger.Height() // read first: the epoch must be at least this new
 	epoch, err := ledger.Epoch(ev.Epoch)
 	if err != nil || epoch == nil || ev.Height > final+lead || int64(ev.Size()) > p.State.ConsensusParams.Evidence.MaxBytes {
-		return false, nil //nolint:nilerr // it cannot be judged here
+		return false, nil // it cannot be judged here
 	}
 	if err := epoch.VerifyEvidence(ev); err != nil {
 		return false, fmt.Errorf("false accusation: %w", err)

@@ -11,13 +11,15 @@ import (
 	"github.com/cometbft/cometbft/proxy"
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
+
+	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
 // Execute takes in the next final block. Errors other than ctx's are fatal.
 func (d *Driver) Execute(ctx context.Context, f FinalBlock) error {
 	header, p := f.Proof.Header, d.Progress()
 	if err := d.compareExecution(p, header.Execution); err != nil {
-		return err
+		return fmt.Errorf("%w. %s", err, d.rollbackAdvice(f.Ledger, header))
 	}
 	if f.Payload == nil || header.PayloadHeight <= p.Height {
 		return nil
@@ -39,6 +41,22 @@ func (d *Driver) Execute(ctx context.Context, f FinalBlock) error {
 	})
 }
 
+// rollbackAdvice names the latest result that the network confirmed before a header's.
+func (d *Driver) rollbackAdvice(ledger Ledger, header *pb.Header) string {
+	p := d.Progress()
+	for height := header.Height - 1; height > 0; height-- {
+		earlier, err := ledger.Header(height)
+		if err != nil || earlier.Execution == nil {
+			break
+		}
+		if d.compareExecution(p, earlier.Execution) == nil {
+			return fmt.Sprintf("Height %[1]d still matched: fix the application, take it back to that height or an earlier one, "+
+				"and run `linsbft rollback --height %[1]d`", earlier.Execution.Height)
+		}
+	}
+	return "No earlier result is known to match: fix the application and sync anew"
+}
+
 func (d *Driver) useMempool(pool mempool.Mempool) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -58,7 +76,7 @@ func quiet(logger log.Logger) log.Logger { return log.NewFilter(logger, log.Allo
 // commitBlock stores a block and applies it. The caller holds mu.
 func (d *Driver) commitBlock(block *fullBlock, commit *types.ExtendedCommit, origin int64) error {
 	state := d.Progress().State
-	if err := d.markOrigin(origin, block.id.Hash, state.LastBlockID.Hash, false); err != nil {
+	if err := d.markOrigin(origin, block.Height, block.id.Hash, false); err != nil {
 		return err
 	}
 	if state.ConsensusParams.ABCI.VoteExtensionsEnabled(block.Height) {

@@ -5,11 +5,12 @@ import (
 	"errors"
 	"fmt"
 
+	dbm "github.com/cometbft/cometbft-db"
+	"github.com/cometbft/cometbft/crypto/tmhash"
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
 
-	"github.com/cometbft/cometbft/crypto/tmhash"
 	"github.com/linsbft/linsbft/abci/internal/precommit"
 	"github.com/linsbft/linsbft/consensus"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
@@ -22,8 +23,8 @@ var markKey = []byte("linsbft/origin")
 
 // markOrigin needs no sync of its own before a block is saved: both go through
 // one database log, which saving the block syncs.
-func (d *Driver) markOrigin(origin int64, blockHash, previousHash []byte, sync bool) error {
-	mark := nodepb.OriginMark{Version: markVersion, Origin: origin, BlockHash: blockHash, PreviousHash: previousHash}
+func (d *Driver) markOrigin(origin, height int64, blockHash []byte, sync bool) error {
+	mark := nodepb.OriginMark{Version: markVersion, Origin: origin, BlockHash: blockHash, Height: height}
 	encoded, err := mark.Marshal()
 	if err != nil {
 		return err
@@ -34,33 +35,36 @@ func (d *Driver) markOrigin(origin int64, blockHash, previousHash []byte, sync b
 	return d.cfg.BlockDB.Set(markKey, encoded)
 }
 
-// loadOrigin returns the stored origin, or the current height if CometBFT stored the last block.
-func (d *Driver) loadOrigin(state sm.State) (int64, error) {
-	encoded, err := d.cfg.BlockDB.Get(markKey)
-	if err != nil {
-		return 0, err
+// StoredOrigin returns the origin that a block store names. It reports false if
+// there is none, or if CometBFT has stored a block since.
+func StoredOrigin(blockDB dbm.DB, state sm.State) (int64, bool, error) {
+	encoded, err := blockDB.Get(markKey)
+	if err != nil || encoded == nil {
+		return 0, false, err
 	}
 	var mark nodepb.OriginMark
 	if err := mark.Unmarshal(encoded); err != nil {
-		return 0, fmt.Errorf("the origin mark in the block store is damaged: %w", err)
+		return 0, false, fmt.Errorf("the origin mark in the block store is damaged: %w", err)
 	}
-	last := state.LastBlockID.Hash
-	switch {
-	case mark.Version > markVersion:
-		return 0, fmt.Errorf("the origin mark has format version %d; this build reads %d", mark.Version, markVersion)
-	case mark.Version > 0 && mark.Origin <= heightOf(state) && marks(mark, last):
-		return mark.Origin, nil
+	if mark.Version != markVersion {
+		return 0, false, fmt.Errorf("the origin mark has format version %d; this build reads %d", mark.Version, markVersion)
+	}
+	// Below the mark, the node crashed before storing that block, or has been rolled back.
+	ours := heightOf(state) < mark.Height || bytes.Equal(state.LastBlockID.Hash, mark.BlockHash)
+	return mark.Origin, ours && mark.Origin <= heightOf(state), nil
+}
+
+// loadOrigin returns the stored origin, or else makes the current height the origin.
+func (d *Driver) loadOrigin(state sm.State) (int64, error) {
+	switch origin, found, err := StoredOrigin(d.cfg.BlockDB, state); {
+	case found || err != nil:
+		return origin, err
 	case d.cfg.Pipelined && state.LastBlockHeight > 0:
 		return 0, fmt.Errorf("block %d was not made in pipelined mode; a chain with CometBFT history needs compatible mode", state.LastBlockHeight)
 	case state.LastBlockHeight > 0:
 		d.cfg.Logger.Info("Taking over from CometBFT", "height", state.LastBlockHeight)
 	}
-	return heightOf(state), d.markOrigin(heightOf(state), last, nil, true)
-}
-
-// marks reports whether a block is the one that the mark names, or the one before.
-func marks(mark nodepb.OriginMark, last []byte) bool {
-	return bytes.Equal(last, mark.BlockHash) || len(mark.BlockHash) > 0 && bytes.Equal(last, mark.PreviousHash)
+	return heightOf(state), d.markOrigin(heightOf(state), heightOf(state), state.LastBlockID.Hash, true)
 }
 
 // OriginRecord returns the first epoch of the consensus chain that starts at the
@@ -95,7 +99,7 @@ func (d *Driver) Bootstrap(state sm.State, commit *types.Commit, origin int64) e
 	// The state goes last: until it is stored, a restart begins the sync afresh.
 	err := errors.Join(
 		d.cfg.Blocks.SaveSeenCommit(state.LastBlockHeight, commit),
-		d.markOrigin(origin, state.LastBlockID.Hash, nil, true),
+		d.markOrigin(origin, state.LastBlockHeight, state.LastBlockID.Hash, true),
 	)
 	if err == nil {
 		err = d.cfg.States.Bootstrap(state)
@@ -182,7 +186,7 @@ func (d *Driver) adoptEarlierOrigin(p *Progress, c *Committed) error {
 	if !c.block.id.Equals(p.State.LastBlockID) {
 		return fmt.Errorf("over 2/3 of the stake signed block %X, but this node stored %X", c.block.id.Hash, p.State.LastBlockID.Hash)
 	}
-	if err := d.markOrigin(p.Height-1, c.block.id.Hash, nil, true); err != nil {
+	if err := d.markOrigin(p.Height-1, p.Height, c.block.id.Hash, true); err != nil {
 		return err
 	}
 	d.publish(p.State, p.Height-1, p.unproven)

@@ -100,7 +100,8 @@ func TestEmbeddedValidatorsCrossEpochsAndRestart(t *testing.T) {
 	for _, mode := range []home.Mode{home.Pipelined, home.Compatible} {
 		t.Run(string(mode), func(t *testing.T) {
 			c := newCluster(t, mode)
-			for i := 0; c.commit(i%4, fmt.Sprint("before", i)) < 26; i++ {
+			for i, height := 0, int64(0); height < 26; i++ {
+				height = c.commit(i%4, fmt.Sprint("before", i))
 			}
 			c.stops[3]()
 			c.commit(0, "away")

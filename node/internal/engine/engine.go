@@ -6,7 +6,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"path/filepath"
 	"sync/atomic"
 	"time"
 
@@ -75,9 +74,7 @@ func New(cfg Config) *Engine {
 	return e
 }
 
-func (e *Engine) dirOf(origin int64) string {
-	return filepath.Join(e.cfg.Dir, fmt.Sprintf("origin-%d", origin))
-}
+func (e *Engine) dirOf(origin int64) string { return store.Dir(e.cfg.Dir, origin) }
 
 func (e *Engine) openChain(origin int64, first func() (*pb.EpochRecord, error)) (*store.Chain, error) {
 	if err := store.MakeDir(e.dirOf(origin)); err != nil {

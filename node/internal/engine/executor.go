@@ -7,6 +7,7 @@ import (
 
 	"github.com/linsbft/linsbft/abci"
 	"github.com/linsbft/linsbft/node/internal/store"
+	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
 // execute feeds final blocks to the application. It reads them from the store,
@@ -56,6 +57,9 @@ func (r *era) executeBlock(ctx context.Context, height uint64) error {
 	header := final.Block.Header
 	block := abci.FinalBlock{Proof: final.Proof, Ledger: r.chain}
 	if len(header.PayloadHash) > 0 && header.PayloadHeight > r.cfg.Driver.Progress().Height {
+		if err := r.reloadKept(header); err != nil {
+			return err
+		}
 		held := r.payloads.wantFinal(header)
 		if held == nil {
 			return fmt.Errorf("the next final block is height %d, but the application is at %d", header.PayloadHeight, r.cfg.Driver.Progress().Height)
@@ -69,4 +73,16 @@ func (r *era) executeBlock(ctx context.Context, height uint64) error {
 		block.Late = r.view.Load().Tip.PayloadHeight > header.PayloadHeight
 	}
 	return r.cfg.Driver.Execute(ctx, block)
+}
+
+// reloadKept finds a payload that a rollback has put aside, so that no peer is needed.
+func (r *era) reloadKept(h *pb.Header) error {
+	if r.payloads.get(keyOf(h)) != nil {
+		return nil
+	}
+	payload, err := r.findPayload(keyOf(h))
+	if payload != nil {
+		r.payloads.restore(h.PayloadHeight, payload)
+	}
+	return err
 }

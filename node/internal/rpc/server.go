@@ -14,7 +14,7 @@ import (
 	"github.com/cometbft/cometbft/libs/log"
 	"github.com/cometbft/cometbft/libs/pubsub"
 	"github.com/cometbft/cometbft/rpc/core"
-	coregrpc "github.com/cometbft/cometbft/rpc/grpc" //nolint:staticcheck // grpc_laddr still works in CometBFT
+	coregrpc "github.com/cometbft/cometbft/rpc/grpc"
 	"github.com/cometbft/cometbft/rpc/jsonrpc/server"
 	"github.com/rs/cors"
 
@@ -53,7 +53,7 @@ func Start(env *core.Environment, e *engine.Engine, driver *abci.Driver) (*Serve
 		if err != nil {
 			return nil, err
 		}
-		go func() { s.ended(coregrpc.StartGRPCServer(env, listener)) }() //nolint:staticcheck // as above
+		go func() { s.ended(coregrpc.StartGRPCServer(env, listener)) }() //nolint:staticcheck // grpc_laddr still works in CometBFT
 	}
 	return s, nil
 }

@@ -2,6 +2,7 @@ package store
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 )
@@ -29,6 +30,11 @@ func syncDir(path string) error {
 		return err
 	}
 	return errors.Join(dir.Sync(), dir.Close())
+}
+
+// Dir returns the directory of the consensus chain that starts after an ABCI height.
+func Dir(dataDir string, origin int64) string {
+	return filepath.Join(dataDir, fmt.Sprintf("origin-%d", origin))
 }
 
 // MakeDir durably creates a directory that only its owner can enter.
