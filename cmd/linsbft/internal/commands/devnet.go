@@ -6,11 +6,15 @@ import (
 	"strings"
 	"syscall"
 
+	cfg "github.com/cometbft/cometbft/config"
 	"github.com/spf13/cobra"
 
 	"github.com/linsbft/linsbft/cmd/linsbft/internal/devnet"
+	"github.com/linsbft/linsbft/evmapp"
 	"github.com/linsbft/linsbft/internal/home"
 )
+
+const evmPortFlag = "evm.port"
 
 func newDevnet() *cobra.Command {
 	var options devnet.Options
@@ -24,6 +28,8 @@ func newDevnet() *cobra.Command {
 	flags.StringVar(&options.App, "app", "kvstore", "application: "+strings.Join(devnet.Apps(), " or "))
 	flags.StringVar(&options.Dir, "dir", "", "keep the homes here, and continue a devnet that is there (default: a temporary directory)")
 	flags.IntVar(&options.BasePort, "base-port", 26657, "RPC port of the first node; each next node's is 10 higher")
+	flags.IntVar(&options.EVMPort, evmPortFlag, 8545, "Ethereum JSON-RPC port of the first node; each next node's is 10 higher")
+	addEVMFlags(flags, new(evmapp.DefaultConfig("")))
 	chain := addParamFlags(flags, home.Pipelined)
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
@@ -33,10 +39,17 @@ func newDevnet() *cobra.Command {
 		if options.Executable, err = os.Executable(); err != nil {
 			return err
 		}
-		if flag := cmd.Flag(logLevelFlag); flag.Changed {
-			options.StartFlags = []string{"--" + logLevelFlag, flag.Value.String()}
+		homes, err := devnet.Homes(options.Dir)
+		if err != nil {
+			return err
 		}
-		if err := checkDevnetFlags(cmd, options, chain); err != nil {
+		if len(homes) > 0 {
+			if err := checkDevnetFlags(cmd, options, chain, homes); err != nil {
+				return err
+			}
+			options.App = homes[0].ProxyApp
+		}
+		if options.StartFlags, err = flagsForNodes(cmd, options.App); err != nil {
 			return err
 		}
 		// SIGHUP comes when the terminal closes.
@@ -47,12 +60,23 @@ func newDevnet() *cobra.Command {
 	return cmd
 }
 
-// checkDevnetFlags refuses given flags that a devnet already in --dir contradicts.
-func checkDevnetFlags(cmd *cobra.Command, given devnet.Options, chain *paramFlags) error {
-	homes, err := devnet.Homes(given.Dir)
-	if err != nil || len(homes) == 0 {
-		return err
+// flagsForNodes returns the given flags that every node's `start` gets as they are.
+func flagsForNodes(cmd *cobra.Command, app string) ([]string, error) {
+	given, err := givenEVMFlags(cmd.Flags(), app)
+	if err != nil {
+		return nil, err
 	}
+	var arguments []string
+	for _, flag := range append(given, cmd.Flag(logLevelFlag)) {
+		if flag.Changed && flag.Name != evmPortFlag {
+			arguments = append(arguments, asArgument(flag))
+		}
+	}
+	return arguments, nil
+}
+
+// checkDevnetFlags refuses given flags that a devnet already in --dir contradicts.
+func checkDevnetFlags(cmd *cobra.Command, given devnet.Options, chain *paramFlags, homes []*cfg.Config) error {
 	for _, flag := range []struct {
 		name   string
 		agrees bool

@@ -12,7 +12,7 @@ import (
 func addSettingFlags(flags *pflag.FlagSet) {
 	conf := cfg.DefaultConfig()
 	flags.String("moniker", conf.Moniker, "name of this node")
-	flags.String("proxy_app", conf.ProxyApp, "address of the application, or a built-in one: kvstore, persistent_kvstore, noop, e2e")
+	flags.String("proxy_app", conf.ProxyApp, "address of the application, or a built-in one: evm, kvstore, persistent_kvstore, noop, e2e")
 	flags.String("abci", conf.ABCI, "transport to the application: socket or grpc")
 	flags.String("db_backend", conf.DBBackend, "database backend")
 	flags.String("db_dir", conf.DBPath, "data directory")

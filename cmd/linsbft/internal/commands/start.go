@@ -16,6 +16,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/linsbft/linsbft/cmd/linsbft/internal/devnet"
+	"github.com/linsbft/linsbft/evmapp"
 	"github.com/linsbft/linsbft/internal/home"
 	"github.com/linsbft/linsbft/node"
 )
@@ -25,10 +26,11 @@ type startOptions struct {
 	haltHeight  int64
 	resume      bool
 	supervised  bool
+	evm         evmapp.Config
 }
 
 func newStart() *cobra.Command {
-	var options startOptions
+	options := startOptions{evm: evmapp.DefaultConfig("")}
 	cmd := &cobra.Command{
 		Use:     "start",
 		Aliases: []string{"node", "run"},
@@ -41,6 +43,9 @@ func newStart() *cobra.Command {
 	flags.BytesHexVar(&options.genesisHash, "genesis_hash", nil, "start only if the genesis file has this SHA-256 hash")
 	flags.Int64Var(&options.haltHeight, "halt-height", 0, "stop after executing this height (default: never)")
 	flags.BoolVar(&options.resume, "resume-voting", false, "vote although the voting state is lost; no other process may have the key")
+	flags.StringVar(&options.evm.RPCAddress, devnet.EVMAddressFlag, options.evm.RPCAddress,
+		"host:port for Ethereum JSON-RPC over HTTP and WebSocket; empty for none")
+	addEVMFlags(flags, &options.evm)
 	flags.BoolVar(&options.supervised, devnet.SupervisedFlag, false, "stop when standard input closes")
 	flags.Lookup(devnet.SupervisedFlag).Hidden = true
 	return cmd
@@ -52,6 +57,9 @@ func (o *startOptions) run(cmd *cobra.Command) error {
 	}
 	conf, err := loadConfig(cmd)
 	if err != nil {
+		return err
+	}
+	if _, err := givenEVMFlags(cmd.Flags(), conf.ProxyApp); err != nil {
 		return err
 	}
 	if err := checkGenesisHash(conf.GenesisFile(), o.genesisHash); err != nil {
@@ -77,6 +85,9 @@ func (o *startOptions) runNode(ctx context.Context, conf *cfg.Config, logger log
 	}
 	if o.resume {
 		options = append(options, node.WithResumeVoting())
+	}
+	if conf.ProxyApp == devnet.EVM {
+		return runWithEVM(ctx, conf, o.evm, logger, options)
 	}
 	return node.Run(ctx, conf, options...)
 }

@@ -1,22 +1,28 @@
 package devnet
 
 import (
+	"encoding/json"
 	"fmt"
 	"maps"
 	"slices"
 
 	cfg "github.com/cometbft/cometbft/config"
+
+	"github.com/linsbft/linsbft/internal/home"
 )
 
 // application is what a devnet knows about a built-in ABCI application.
 type application struct {
-	// examples returns indented commands for a newcomer to paste.
-	examples func(homes []*cfg.Config) string
+	// guide tells a newcomer what to do, and ends in indented commands to paste.
+	guide func(options Options, homes []*cfg.Config) string
+	// appState is nil for an application that needs none.
+	appState func(genesis *home.Genesis) (json.RawMessage, error)
 }
 
 // applications are keyed by their proxy_app name.
 var applications = map[string]application{
-	"kvstore": {examples: kvstoreExamples},
+	"kvstore": {guide: kvstoreGuide},
+	EVM:       {guide: evmGuide, appState: evmAppState},
 }
 
 // Apps returns the names of the applications that a devnet can run.
@@ -24,8 +30,10 @@ func Apps() []string {
 	return slices.Sorted(maps.Keys(applications))
 }
 
-func kvstoreExamples(homes []*cfg.Config) string {
-	return fmt.Sprintf(`  curl '%s/broadcast_tx_commit?tx="name=satoshi"'
+func kvstoreGuide(_ Options, homes []*cfg.Config) string {
+	return fmt.Sprintf(`Try:
+
+  curl '%s/broadcast_tx_commit?tx="name=satoshi"'
   curl '%s/abci_query?data="name"'
   curl %[1]s/epoch
 `, rpcURL(homes[0]), rpcURL(homes[len(homes)-1]))

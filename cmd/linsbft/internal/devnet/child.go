@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"syscall"
@@ -40,21 +41,22 @@ func StopWithSupervisor(stdin io.Reader, stop func()) {
 // child is a node's process.
 type child struct {
 	conf    *cfg.Config
+	flags   []string
 	cmd     *exec.Cmd
 	logPath string
 	ended   chan struct{}
 }
 
 // startChild starts a node, and sends it to exits when its process ends.
-func startChild(options Options, conf *cfg.Config, exits chan<- *child) (*child, error) {
-	c := &child{conf: conf, logPath: filepath.Join(conf.RootDir, "node.log"), ended: make(chan struct{})}
+func startChild(executable string, conf *cfg.Config, flags []string, exits chan<- *child) (*child, error) {
+	c := &child{conf: conf, flags: flags, logPath: filepath.Join(conf.RootDir, "node.log"), ended: make(chan struct{})}
 	logFile, err := os.OpenFile(c.logPath, os.O_CREATE|os.O_WRONLY|os.O_APPEND, 0o600)
 	if err != nil {
 		return nil, err
 	}
 	defer logFile.Close()
 
-	c.cmd = exec.Command(options.Executable, append([]string{"start", "--home", conf.RootDir, "--" + SupervisedFlag}, options.StartFlags...)...)
+	c.cmd = exec.Command(executable, append([]string{"start", "--home", conf.RootDir, "--" + SupervisedFlag}, flags...)...)
 	c.cmd.Stdout, c.cmd.Stderr = logFile, logFile
 	// Variables meant for the user's own node would give all children one home or port.
 	c.cmd.Env = slices.DeleteFunc(os.Environ(), func(entry string) bool {
@@ -100,8 +102,22 @@ func (c *child) obituary() string {
 	if err != nil {
 		tail = []string{err.Error()}
 	}
-	return fmt.Sprintf("%s stopped (%s). Any others go on. The end of %s:\n  | %s\nTo start it again: %s start --home %s",
-		c.conf.Moniker, c.cmd.ProcessState, c.logPath, strings.Join(tail, "\n  | "), c.cmd.Path, c.conf.RootDir)
+	restart := append([]string{c.cmd.Path, "start", "--home", c.conf.RootDir}, c.flags...)
+	return fmt.Sprintf("%s stopped (%s). Any others go on. The end of %s:\n  | %s\nTo start it again: %s",
+		c.conf.Moniker, c.cmd.ProcessState, c.logPath, strings.Join(tail, "\n  | "), shellLine(restart))
+}
+
+var plainWord = regexp.MustCompile(`^[\w./:=,@+-]+$`)
+
+// shellLine quotes the words that a shell would split or expand.
+func shellLine(words []string) string {
+	quoted := slices.Clone(words)
+	for i, word := range words {
+		if !plainWord.MatchString(word) {
+			quoted[i] = "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
+		}
+	}
+	return strings.Join(quoted, " ")
 }
 
 func logTail(path string) ([]string, error) {

@@ -17,7 +17,7 @@ import (
 const statusInterval = 500 * time.Millisecond
 
 // Options describe a devnet. One that is already in Dir keeps its own size,
-// application, ports and parameters.
+// application, engine ports and parameters.
 type Options struct {
 	Validators int
 	// App is one of Apps.
@@ -26,7 +26,9 @@ type Options struct {
 	Dir string
 	// BasePort is the first node's RPC port.
 	BasePort int
-	Params   home.Params
+	// EVMPort is the first node's Ethereum JSON-RPC port, if the application is EVM.
+	EVMPort int
+	Params  home.Params
 	// Executable is the linsbft binary, and StartFlags are added to its `start`.
 	Executable string
 	StartFlags []string
@@ -51,7 +53,7 @@ func Run(ctx context.Context, options Options, out io.Writer) (err error) {
 		return err
 	}
 	screen := newScreen(out)
-	if err := introduce(screen, homes, options.Dir, temporary); err != nil {
+	if err := introduce(screen, options, homes, temporary); err != nil {
 		return err
 	}
 
@@ -61,14 +63,22 @@ func Run(ctx context.Context, options Options, out io.Writer) (err error) {
 		screen.say("Stopping the nodes.")
 		stopAll(children)
 	}()
-	for _, conf := range homes {
-		started, err := startChild(options, conf, exits)
+	for i, conf := range homes {
+		started, err := startChild(options.Executable, conf, options.nodeFlags(i, conf), exits)
 		if err != nil {
 			return err
 		}
 		children = append(children, started)
 	}
 	return watch(ctx, screen, monitor, exits, len(children))
+}
+
+// nodeFlags returns the flags of `start` that a node needs beside its home.
+func (o Options) nodeFlags(node int, conf *cfg.Config) []string {
+	if conf.ProxyApp != EVM {
+		return o.StartFlags
+	}
+	return append([]string{"--" + EVMAddressFlag, o.evmAddress(node)}, o.StartFlags...)
 }
 
 func watch(ctx context.Context, screen *screen, monitor *monitor, exits <-chan *child, running int) error {
@@ -93,7 +103,7 @@ func watch(ctx context.Context, screen *screen, monitor *monitor, exits <-chan *
 	return errors.New("every node of the devnet has stopped")
 }
 
-func introduce(screen *screen, homes []*cfg.Config, dir string, temporary bool) error {
+func introduce(screen *screen, options Options, homes []*cfg.Config, temporary bool) error {
 	genesis, err := home.LoadGenesis(homes[0].GenesisFile())
 	if err != nil {
 		return err
@@ -106,9 +116,9 @@ func introduce(screen *screen, homes []*cfg.Config, dir string, temporary bool) 
 	if temporary {
 		fate = "removed"
 	}
-	screen.say(fmt.Sprintf("\nHomes and logs are in %s, and are %s at the end.", dir, fate))
+	screen.say(fmt.Sprintf("\nHomes and logs are in %s, and are %s at the end.", options.Dir, fate))
 	if app, known := applications[homes[0].ProxyApp]; known {
-		screen.say("Try:\n\n" + app.examples(homes))
+		screen.say(app.guide(options, homes))
 	}
 	screen.say("Ctrl-C stops the network.\n")
 	return nil

@@ -59,7 +59,7 @@ func prepareHomes(options Options) ([]*cfg.Config, error) {
 		return nil, err
 	}
 	if len(homes) > 0 {
-		return homes, checkPorts(homes, "stop what uses it; the devnet in "+options.Dir+" may be running already")
+		return homes, checkPorts(options, homes, "stop what uses it; the devnet in "+options.Dir+" may be running already")
 	}
 	network, err := plan(options)
 	if err != nil {
@@ -68,7 +68,7 @@ func prepareHomes(options Options) ([]*cfg.Config, error) {
 	for _, node := range network.Nodes {
 		homes = append(homes, node.Config)
 	}
-	if err := checkPorts(homes, "stop what uses it, or move the devnet with --base-port"); err != nil {
+	if err := checkPorts(options, homes, "stop what uses it, or move the devnet with --base-port"); err != nil {
 		return nil, err
 	}
 	return homes, network.Write()
@@ -81,10 +81,11 @@ func plan(options Options) (*layout.Network, error) {
 	if highest := math.MaxUint16 - portStep*(options.Validators-1); options.BasePort < 2 || options.BasePort > highest {
 		return nil, fmt.Errorf("--base-port is %d, but must be from 2 to %d", options.BasePort, highest)
 	}
-	if _, known := applications[options.App]; !known {
+	app, known := applications[options.App]
+	if !known {
 		return nil, fmt.Errorf("--app is %q, but must be %s", options.App, strings.Join(Apps(), " or "))
 	}
-	network := &layout.Network{Params: options.Params, InitialHeight: 1, Connect: true}
+	network := &layout.Network{Params: options.Params, InitialHeight: 1, Connect: true, AppState: app.appState}
 	for i := range options.Validators {
 		rpcPort := options.BasePort + portStep*i
 		address := fmt.Sprintf("127.0.0.1:%d", rpcPort-1)
@@ -98,24 +99,41 @@ func plan(options Options) (*layout.Network, error) {
 	return network, nil
 }
 
-func checkPorts(homes []*cfg.Config, advice string) error {
+// checkPorts gives advice if one of the engine's ports is taken.
+func checkPorts(options Options, homes []*cfg.Config, advice string) error {
 	for _, conf := range homes {
 		for _, address := range []string{conf.RPC.ListenAddress, conf.P2P.ListenAddress} {
-			hostPort, isTCP := strings.CutPrefix(address, "tcp://")
-			if !isTCP {
-				continue
-			}
-			listener, err := net.Listen("tcp", hostPort)
-			if errors.Is(err, syscall.EADDRINUSE) {
-				return fmt.Errorf("%s needs the port %s, which is taken: %s", conf.Moniker, hostPort, advice)
-			}
-			if err == nil {
-				err = listener.Close()
-			}
-			if err != nil {
-				return fmt.Errorf("%s: %w", conf.Moniker, err)
+			if hostPort, isTCP := strings.CutPrefix(address, "tcp://"); isTCP {
+				if err := checkPort(conf, hostPort, advice); err != nil {
+					return err
+				}
 			}
 		}
+	}
+	if homes[0].ProxyApp != EVM {
+		return nil
+	}
+	if highest := math.MaxUint16 - portStep*(len(homes)-1); options.EVMPort < 1 || options.EVMPort > highest {
+		return fmt.Errorf("--evm.port is %d, but must be from 1 to %d", options.EVMPort, highest)
+	}
+	for i, conf := range homes {
+		if err := checkPort(conf, options.evmAddress(i), "stop what uses it, or move Ethereum JSON-RPC with --evm.port"); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func checkPort(conf *cfg.Config, hostPort, advice string) error {
+	listener, err := net.Listen("tcp", hostPort)
+	if errors.Is(err, syscall.EADDRINUSE) {
+		return fmt.Errorf("%s needs the port %s, which is taken: %s", conf.Moniker, hostPort, advice)
+	}
+	if err == nil {
+		err = listener.Close()
+	}
+	if err != nil {
+		return fmt.Errorf("%s: %w", conf.Moniker, err)
 	}
 	return nil
 }

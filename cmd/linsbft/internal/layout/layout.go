@@ -2,6 +2,7 @@
 package layout
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -33,6 +34,8 @@ type Network struct {
 	InitialHeight int64
 	// Connect makes all nodes persistent peers of each other.
 	Connect bool
+	// AppState, if set, makes the app_state from the rest of the genesis.
+	AppState func(*home.Genesis) (json.RawMessage, error)
 }
 
 // Write creates the homes, which must not hold any files yet.
@@ -93,6 +96,12 @@ func (n *Network) write() error {
 	}
 	genesis := home.NewGenesis("chain-", validators, n.Params)
 	genesis.Doc.InitialHeight = n.InitialHeight
+	if n.AppState != nil {
+		var err error
+		if genesis.Doc.AppState, err = n.AppState(genesis); err != nil {
+			return err
+		}
+	}
 	for i, node := range n.Nodes {
 		conf := node.Config
 		// Test networks live on private addresses, often on a single one.
