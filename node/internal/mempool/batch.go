@@ -3,8 +3,6 @@ package mempool
 import (
 	"bytes"
 	"encoding/binary"
-	"errors"
-	"fmt"
 
 	"github.com/cometbft/cometbft/types"
 
@@ -13,11 +11,11 @@ import (
 )
 
 const (
-	batchVersion = 1
+	batchVersion = network.BatchVersion
 	// batchBytes is the size at which a batch is full. It wastes about 3% on
 	// padding, and holds a vote up for little time on a slow link.
 	batchBytes  = 16 << 10
-	maxBatchTxs = 4096
+	maxBatchTxs = network.MaxBatchTxs
 	// maxGossipTxBytes leaves room for the rest of a batch.
 	maxGossipTxBytes = network.MaxTxsBytes - 2*batchBytes
 )
@@ -51,29 +49,14 @@ func (b *batchBuilder) encode(height int64, handOver bool) []byte {
 }
 
 func decodeBatch(body []byte) (batch, error) {
-	var message pb.Batch
-	if err := message.Unmarshal(body); err != nil {
-		return batch{}, fmt.Errorf("a batch of transactions does not decode: %w", err)
-	}
-	if message.Version != batchVersion {
-		return batch{}, fmt.Errorf("a batch of transactions has version %d, not %d", message.Version, batchVersion)
-	}
-	if message.Height < 0 {
-		return batch{}, fmt.Errorf("a batch of transactions has height %d", message.Height)
+	message, txs, err := network.SplitBatch(body)
+	if err != nil {
+		return batch{}, err
 	}
 	decoded := batch{height: message.Height, handOver: message.HandOver}
-	for rest := message.Txs; len(rest) > 0; {
-		if len(decoded.txs) == maxBatchTxs {
-			return batch{}, fmt.Errorf("a batch holds more than %d transactions", maxBatchTxs)
-		}
-		size, read := binary.Uvarint(rest)
-		if read <= 0 || size > uint64(len(rest[read:])) {
-			return batch{}, errors.New("a batch ends in the middle of a transaction")
-		}
-		rest = rest[read:]
+	for _, tx := range txs {
 		// A copy, so that one small transaction cannot keep a large batch in memory.
-		decoded.txs = append(decoded.txs, bytes.Clone(rest[:size]))
-		rest = rest[size:]
+		decoded.txs = append(decoded.txs, bytes.Clone(tx))
 	}
 	return decoded, nil
 }

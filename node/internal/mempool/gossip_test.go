@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -183,7 +184,7 @@ func TestFloodIsBoundedAndLeavesRoomForOthers(t *testing.T) {
 	require.Len(t, f.store.index, f.store.received.count+maxHeldTxs)
 }
 
-func TestBadBatchDropsOnlyItsAuthor(t *testing.T) {
+func TestBadBatchDropsItsSenderEvenIfRelayed(t *testing.T) {
 	f := start(t, "local", &testApp{}, nil)
 	for cause, message := range map[string]pb.Batch{
 		"version 2":      {Version: 2},
@@ -198,7 +199,7 @@ func TestBadBatchDropsOnlyItsAuthor(t *testing.T) {
 		f.net.handler.Receive(network.Message{Peer: "relay", Relayed: true, Body: body})
 		f.net.handler.Receive(network.Message{Peer: "peer", Body: body})
 	}
-	require.Equal(t, []p2p.ID{"peer", "peer", "peer", "peer"}, f.net.dropped)
+	require.Equal(t, slices.Repeat([]p2p.ID{"relay", "peer"}, 4), f.net.dropped)
 }
 
 func FuzzDecodeBatch(f *testing.F) {

@@ -53,9 +53,7 @@ func (h handler) Receive(message network.Message) {
 	m := h.m
 	b, err := decodeBatch(message.Body)
 	if err != nil {
-		if !message.Relayed {
-			m.net.Drop(message.Peer, err)
-		}
+		m.net.Drop(message.Peer, err) // an honest relay would have refused it
 		return
 	}
 	keys := keysOf(b.txs)

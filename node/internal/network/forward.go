@@ -1,19 +1,21 @@
 package network
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
 	"time"
 
+	"github.com/cometbft/cometbft/crypto"
 	"github.com/cometbft/cometbft/p2p"
 
 	pb "github.com/linsbft/linsbft/proto/linsbft/network/v1"
 )
 
 // Send queues a body for a validator, and drops it if there is no route or no
-// room. It never blocks, and never delivers to this node's own handlers. The
-// body must not change afterwards.
+// room. On Consensus, peers relay only for validators. It never blocks, and never
+// delivers to this node's own handlers. The body must not change afterwards.
 func (n *Network) Send(to Address, ch Channel, body []byte) {
 	if !n.fits(ch, body) {
 		return
@@ -21,6 +23,13 @@ func (n *Network) Send(to Address, ch Channel, body []byte) {
 	frame := &pb.Frame{Body: body, To: to[:]}
 	n.mu.RLock()
 	defer n.mu.RUnlock()
+	if ch == Consensus && n.config.ValidatorKey != nil && len(n.table.direct(to)) == 0 {
+		var err error
+		if frame, err = n.seal(to[:], body); err != nil {
+			n.logger.Error("Not sending a message", "err", err)
+			return
+		}
+	}
 	for _, l := range n.table.nextHops(to) {
 		if ch != Sync || l.holds(to) {
 			l.lanes[ch].push(local, frame)
@@ -38,6 +47,13 @@ func (n *Network) Broadcast(ch Channel, body []byte) {
 	frame := &pb.Frame{Body: body}
 	if ch != Sync && n.config.ValidatorKey != nil {
 		frame.Origin = n.self[:]
+	}
+	if isSealed(ch, frame) {
+		var err error
+		if frame, err = n.seal(nil, body); err != nil {
+			n.logger.Error("Not sending a message", "err", err)
+			return
+		}
 	}
 	n.mu.RLock()
 	defer n.mu.RUnlock()
@@ -108,26 +124,51 @@ func (n *Network) fits(ch Channel, body []byte) bool {
 	return true
 }
 
+// course is what becomes of a frame.
+type course struct {
+	deliver bool
+	onward  []*link
+	// trusted picks the sender's larger relay budget.
+	trusted bool
+	// author is the key that a seal must be by, if the frame goes onward or was relayed.
+	author crypto.PubKey
+}
+
 // receiveFrame passes a frame on, delivers it, or both.
 func (n *Network) receiveFrame(from *link, ch Channel, frame *pb.Frame) error {
-	if err := checkFrame(from, ch, frame); err != nil {
+	content, signature, err := unseal(ch, frame)
+	if err := cmp.Or(checkFrame(from, ch, frame, content), err); err != nil {
 		return err
 	}
-	deliver := true
+	c := n.courseOf(from, ch, frame)
 	switch {
-	case len(frame.Origin) > 0:
-		deliver = n.relayBroadcast(from, ch, frame)
-	case len(frame.To) > 0 && !n.isSelf(Address(frame.To)):
-		deliver = false
-		n.relayDirected(from, ch, frame)
+	case ch == Consensus && (len(c.onward) > 0 || c.deliver && frame.Hops > 0):
+		err = n.checkSeal(c.author, frame, content, signature)
+	case ch == Txs && len(c.onward) > 0:
+		_, _, err = SplitBatch(content)
 	}
-	if handler := n.handlers[ch]; deliver && handler != nil {
-		handler.Receive(Message{Peer: from.id, Relayed: frame.Hops > 0, Body: frame.Body})
+	if err != nil {
+		return err
+	}
+	if len(c.onward) > 0 {
+		if next := passOn(from, frame, c.trusted); next != nil {
+			for _, l := range c.onward {
+				l.lanes[ch].push(from.id, next)
+			}
+		}
+	}
+	if handler := n.handlers[ch]; c.deliver && handler != nil {
+		m := Message{Peer: from.id, Body: content}
+		if frame.Hops > 0 {
+			copy(m.author[:], frame.Origin)
+			m.Relayed = !from.holds(m.author)
+		}
+		handler.Receive(m)
 	}
 	return nil
 }
 
-func checkFrame(from *link, ch Channel, frame *pb.Frame) error {
+func checkFrame(from *link, ch Channel, frame *pb.Frame, content []byte) error {
 	for _, raw := range [][]byte{frame.To, frame.Origin} {
 		if len(raw) > 0 {
 			if _, err := parseAddress(raw); err != nil {
@@ -135,68 +176,74 @@ func checkFrame(from *link, ch Channel, frame *pb.Frame) error {
 			}
 		}
 	}
-	directed, broadcast := len(frame.To) > 0, len(frame.Origin) > 0
+	directed, authored := len(frame.To) > 0, len(frame.Origin) > 0
 	switch {
-	case len(frame.Body) > channels[ch].maxBody:
-		return fmt.Errorf("a message has %d bytes, over the limit of %d", len(frame.Body), channels[ch].maxBody)
+	case len(content) > channels[ch].maxBody:
+		return fmt.Errorf("a message has %d bytes, over the limit of %d", len(content), channels[ch].maxBody)
 	case frame.Hops >= maxCost:
 		return fmt.Errorf("a message was passed on %d times, and the limit is %d", frame.Hops, maxCost-1)
-	case directed && broadcast:
+	case directed && authored && ch != Consensus:
 		return errors.New("a message is both a broadcast and for one validator")
-	case frame.Hops > 0 && !directed && !broadcast:
+	case frame.Hops > 0 && !directed && !authored:
 		return errors.New("a relayed message has no address")
-	case ch == Sync && (broadcast || frame.Hops > 0):
+	case ch == Sync && (authored || frame.Hops > 0):
 		return errors.New("the sync channel is not relayed")
-	case broadcast && frame.Hops == 0 && !from.holds(Address(frame.Origin)):
-		return fmt.Errorf("it broadcast as validator %X without proving that key", frame.Origin)
+	case ch == Consensus && frame.Hops > 0 && !authored:
+		return errors.New("a relayed message has no author")
+	case authored && frame.Hops == 0 && !from.holds(Address(frame.Origin)):
+		return fmt.Errorf("it sent as validator %X without proving that key", frame.Origin)
 	}
 	return nil
 }
 
-// relayBroadcast passes a broadcast to the peers that subscribed to its origin,
-// and reports whether it came down this node's own path to that origin.
-func (n *Network) relayBroadcast(from *link, ch Channel, frame *pb.Frame) bool {
-	origin := Address(frame.Origin)
+func (n *Network) courseOf(from *link, ch Channel, frame *pb.Frame) course {
 	n.mu.RLock()
 	defer n.mu.RUnlock()
-	r := n.table.routes[origin]
-	if frame.Hops > 0 && (r == nil || r.parent != from) {
-		return false
+	c := course{deliver: true}
+	switch {
+	case len(frame.To) > 0 && !n.isSelf(Address(frame.To)):
+		c = n.table.directedCourse(from, ch, Address(frame.To))
+	case len(frame.To) == 0 && len(frame.Origin) > 0:
+		c = n.table.broadcastCourse(from, Address(frame.Origin), frame.Hops)
 	}
-	if r == nil || !slices.Contains(n.table.nextHops(origin), from) {
-		return true
+	if ch != Consensus {
+		return c
 	}
-	var next *pb.Frame
-	for _, l := range n.table.links {
-		if l == from || !l.heard[origin].viaYou {
-			continue
+	if isSealed(ch, frame) {
+		if r := n.table.routes[Address(frame.Origin)]; r != nil && time.Now().After(r.mutedUntil) {
+			c.author = r.key
+			return c
 		}
-		if next == nil {
-			if next = passOn(from, frame, true); next == nil {
-				break
-			}
-		}
-		l.lanes[ch].push(from.id, next)
 	}
-	return true
+	// With no validator to answer for it, it counts only as the peer's own word.
+	return course{deliver: c.deliver && frame.Hops == 0}
 }
 
-func (n *Network) relayDirected(from *link, ch Channel, frame *pb.Frame) {
-	to := Address(frame.To)
-	n.mu.RLock()
-	defer n.mu.RUnlock()
-	if ch == Sync || n.table.routes[to] == nil {
-		return
+// broadcastCourse takes a broadcast that came down this node's own path to its
+// origin, and passes it to the peers that subscribed to that origin.
+func (t *table) broadcastCourse(from *link, origin Address, hops uint32) course {
+	r := t.routes[origin]
+	if hops > 0 && (r == nil || r.parent != from) {
+		return course{}
 	}
-	next := passOn(from, frame, n.table.trusts(from))
-	if next == nil {
-		return
+	c := course{deliver: true, trusted: true}
+	if r == nil || !slices.Contains(t.nextHops(origin), from) {
+		return c
 	}
-	for _, l := range n.table.nextHops(to) {
-		if l != from {
-			l.lanes[ch].push(from.id, next)
+	for _, l := range t.links {
+		if l != from && l.heard[origin].viaYou {
+			c.onward = append(c.onward, l)
 		}
 	}
+	return c
+}
+
+func (t *table) directedCourse(from *link, ch Channel, to Address) course {
+	if ch == Sync || t.routes[to] == nil {
+		return course{}
+	}
+	onward := slices.DeleteFunc(slices.Clone(t.nextHops(to)), func(l *link) bool { return l == from })
+	return course{onward: onward, trusted: t.trusts(from)}
 }
 
 // passOn returns the frame for the next hop, or nil if it has gone far enough

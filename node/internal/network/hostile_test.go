@@ -1,6 +1,7 @@
 package network
 
 import (
+	"errors"
 	"testing"
 	"time"
 
@@ -35,11 +36,14 @@ func TestMalformedMessagesDropThePeer(t *testing.T) {
 	}{
 		"has 3 bytes":           {consensus, &pb.Frame{To: []byte("abc")}},
 		"without proving":       {consensus, &pb.Frame{Origin: own[:]}},
-		"both a broadcast":      {consensus, &pb.Frame{Origin: own[:], To: own[:]}},
+		"both a broadcast":      {channels[Txs].id, &pb.Frame{Origin: own[:], To: own[:]}},
 		"passed on 64 times":    {consensus, &pb.Frame{To: own[:], Hops: maxCost}},
 		"has no address":        {consensus, &pb.Frame{Hops: 1}},
+		"has no author":         {consensus, &pb.Frame{To: own[:], Hops: 1}},
+		"has no seal":           {consensus, &pb.Frame{Body: []byte{0, 1}, Origin: own[:], To: own[:], Hops: 1}},
+		"did not seal":          {consensus, &pb.Frame{Body: []byte{7, 0, 1}, Origin: own[:], To: own[:], Hops: 1}},
 		"is not relayed":        {channels[Sync].id, &pb.Frame{To: own[:], Hops: 1}},
-		"exceeds available":     {consensus, &pb.Frame{Body: make([]byte, MaxConsensusBytes+frameOverhead)}},
+		"exceeds available":     {consensus, &pb.Frame{Body: make([]byte, MaxConsensusBytes+maxSealBytes+frameOverhead)}},
 		"a route costs":         {controlID, &pb.Control{Routes: []*pb.Route{{Validator: own[:], Cost: maxCost + 1}}}},
 		"has a bad signature":   {controlID, &pb.Control{Announcements: []*pb.Announcement{forged}}},
 		"changed its session":   {controlID, &pb.Control{Hello: &pb.Hello{Session: 2}}},
@@ -65,11 +69,73 @@ func TestBroadcastFromOffThePathIsIgnored(t *testing.T) {
 	victim.dials(validator, stranger)
 	startAll(nodes, nodes[:2])
 	victim.awaitPeers(2)
-	origin := validator.address()
-	stranger.inject(victim, channels[Consensus].id, &pb.Frame{Body: []byte("forged"), Origin: origin[:], Hops: 1})
+	frame, err := validator.seal(nil, []byte("replayed"))
+	require.NoError(t, err)
+	frame.Hops = 1
+	stranger.inject(victim, channels[Consensus].id, frame)
 	stranger.inject(victim, channels[Consensus].id, &pb.Frame{Body: []byte("end")})
 	victim.inbox[Consensus].await(t, "end")
-	require.Empty(t, victim.inbox[Consensus].matching("forged"))
+	require.Empty(t, victim.inbox[Consensus].matching("replayed"))
+}
+
+func TestARelayCannotBeFramed(t *testing.T) {
+	t.Parallel()
+	nodes := newNodes(t, 6)
+	victim, author, relay, strangers := nodes[0], nodes[1], nodes[2], nodes[3:]
+	relay.dials(victim, author)
+	relay.dials(strangers...)
+	startAll(nodes, nodes[:2])
+	relay.awaitPeers(5)
+	awaitQuiet(t, nodes)
+	to, consensus := victim.address(), channels[Consensus].id
+
+	altered, err := author.seal(to[:], []byte("vote"))
+	require.NoError(t, err)
+	altered.Body[0], altered.Hops = 'n', 1
+	strangers[0].inject(relay, consensus, altered)
+	relay.awaitLog("did not seal")
+	strangers[1].inject(relay, channels[Txs].id, &pb.Frame{Body: []byte("no batch"), To: to[:]})
+	relay.awaitLog("a batch of transactions")
+	strangers[2].inject(relay, consensus, &pb.Frame{Body: []byte("unsealed"), To: to[:]})
+	strangers[2].Send(to, Consensus, []byte("by no validator"))
+	strangers[2].SendPeer(relay.id(), Consensus, []byte("end"))
+	relay.inbox[Consensus].await(t, "end")
+
+	author.Send(to, Consensus, []byte("bad"))
+	bad := victim.inbox[Consensus].await(t, "bad")
+	for _, body := range []string{"note", "unsealed", "by no validator"} {
+		require.Empty(t, victim.inbox[Consensus].matching(body))
+	}
+	victim.Blame(bad, errors.New("its content"))
+	victim.awaitLog("Ignoring a validator's relayed messages")
+	victim.mu.Lock()
+	muted := victim.table.routes[author.address()]
+	require.False(t, muted.mutedUntil.IsZero())
+	muted.mutedUntil = time.Now().Add(time.Hour) // however slowly the test runs
+	victim.mu.Unlock()
+	again, err := author.seal(to[:], []byte("again"))
+	require.NoError(t, err)
+	again.Hops = 1
+	relay.inject(victim, consensus, again)
+	relay.inject(victim, consensus, &pb.Frame{Body: []byte("end")})
+	victim.inbox[Consensus].await(t, "end")
+	require.Empty(t, victim.inbox[Consensus].matching("again"))
+	require.Equal(t, []string{"up " + string(relay.id())}, victim.inbox[Consensus].history())
+}
+
+func TestAValidatorCannotPoseAsItsOwnRelay(t *testing.T) {
+	t.Parallel()
+	nodes := newNodes(t, 2)
+	victim, author := nodes[0], nodes[1]
+	mesh(nodes)
+	startAll(nodes, nodes)
+	to := victim.address()
+	frame, err := author.seal(to[:], []byte("bad"))
+	require.NoError(t, err)
+	frame.Hops = 3
+	author.inject(victim, channels[Consensus].id, frame)
+	victim.Blame(victim.inbox[Consensus].await(t, "bad"), errors.New("its content"))
+	victim.awaitLog("dropped: its content")
 }
 
 func TestHelloIsChecked(t *testing.T) {
@@ -131,7 +197,7 @@ func FuzzReceive(f *testing.F) {
 	require.NoError(f, err)
 	for _, seed := range []proto.Message{
 		&pb.Frame{Body: []byte("x"), To: far},
-		&pb.Frame{Body: []byte("x"), Origin: far, Hops: 1},
+		&pb.Frame{Body: []byte("x\x00\x01"), Origin: far, To: keys[0].PubKey().Address(), Hops: 1},
 		&pb.Control{Sequence: 1, Routes: []*pb.Route{{Validator: far, Cost: 1}}, Announcements: []*pb.Announcement{announcement}},
 		&pb.Control{Hello: &pb.Hello{
 			Version: wireVersion, ChainId: testChain, GenesisParams: testParams, Session: 1,

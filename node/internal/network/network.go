@@ -24,9 +24,9 @@ type Address = [20]byte
 // Message is a body that arrived on a channel.
 type Message struct {
 	Peer p2p.ID
-	// Relayed means that Peer says it only passed the message on, so it must
-	// not be punished for the content.
+	// Relayed means that Peer only passed the message on. [Network.Blame] knows whom to punish.
 	Relayed bool
+	author  Address
 	// Body may be kept but not changed: it can be queued for other peers.
 	Body []byte
 }

@@ -15,6 +15,8 @@ import (
 	"github.com/cometbft/cometbft/p2p"
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
+
+	mempoolpb "github.com/linsbft/linsbft/proto/linsbft/mempool/v1"
 )
 
 func TestDirectPeers(t *testing.T) {
@@ -97,10 +99,12 @@ func TestValidatorsBehindSentries(t *testing.T) {
 	awaitQuiet(t, nodes)
 	requireDelivery(t, nodes, validators, "first")
 
-	follower.Send(validators[1].address(), Txs, []byte("handed over"))
-	require.True(t, validators[1].inbox[Txs].await(t, "handed over").Relayed)
+	batch, err := (&mempoolpb.Batch{Version: BatchVersion, HandOver: true}).Marshal()
+	require.NoError(t, err)
+	follower.Send(validators[1].address(), Txs, batch)
+	require.True(t, validators[1].inbox[Txs].await(t, string(batch)).Relayed)
 	for _, sentry := range sentries {
-		require.Empty(t, sentry.inbox[Txs].matching("handed over"), "a relay does not consume it")
+		require.Empty(t, sentry.inbox[Txs].matching(string(batch)), "a relay does not consume it")
 	}
 
 	sentries[2].Stop()

@@ -3,6 +3,7 @@ package network
 import (
 	"fmt"
 	"maps"
+	"strings"
 
 	"github.com/cometbft/cometbft/p2p"
 
@@ -12,6 +13,8 @@ import (
 const (
 	reactorName    = "LINSBFT"
 	pexReactorName = "PEX"
+	// overCapacity marks the switch's error for a message past its channel's limit, which has no type.
+	overCapacity = "exceeds available capacity"
 )
 
 // reactor is the Network as a switch sees it.
@@ -55,7 +58,7 @@ func (r *reactor) GetChannels() []*p2p.ChannelDescriptor {
 			ID:                  spec.id,
 			Priority:            priority(spec),
 			SendQueueCapacity:   1,
-			RecvMessageCapacity: spec.maxBody + frameOverhead,
+			RecvMessageCapacity: spec.maxBody + maxSealBytes + frameOverhead,
 			MessageType:         &pb.Frame{},
 		})
 	}
@@ -75,6 +78,8 @@ func (r *reactor) RemovePeer(peer p2p.Peer, reason any) {
 	case c == nil:
 	case reason == nil:
 		c.close(errClosed)
+	case strings.Contains(fmt.Sprint(reason), overCapacity):
+		r.n.punish(c, fmt.Errorf("%v", reason)) // or it could fill the buffer again at once
 	default:
 		c.close(fmt.Errorf("%v", reason))
 	}

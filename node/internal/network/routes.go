@@ -41,6 +41,8 @@ type route struct {
 	// parent is the relay in use. It is nil if the validator is a peer, or out of reach.
 	parent                 *link
 	heldUntil, pinnedUntil time.Time
+	// mutedUntil is set when the validator has sealed a bad message.
+	mutedUntil time.Time
 }
 
 func newTable(self Address) *table {
