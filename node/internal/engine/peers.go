@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/cometbft/cometbft/p2p"
+	"golang.org/x/time/rate"
 
 	nodepb "github.com/linsbft/linsbft/proto/linsbft/node/v1"
 )
@@ -19,6 +20,10 @@ type peer struct {
 	doubtedUntil time.Time
 	// serving counts its requests that wait for an answer.
 	serving int
+	// requests limits those that are answered, and overruns those that are not.
+	requests, overruns *rate.Limiter
+	// excused counts its bad messages from before its status.
+	excused int
 }
 
 type peerTable struct {
@@ -31,7 +36,9 @@ func newPeerTable() *peerTable { return &peerTable{peers: map[p2p.ID]*peer{}} }
 func (t *peerTable) add(id p2p.ID) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.peers[id] = &peer{id: id}
+	t.peers[id] = &peer{
+		id: id, requests: rate.NewLimiter(requestsPerSecond, requestsPerSecond), overruns: rate.NewLimiter(overrunsPerSecond, overrunBurst),
+	}
 }
 
 func (t *peerTable) remove(id p2p.ID) {

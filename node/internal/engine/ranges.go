@@ -33,7 +33,7 @@ type span struct {
 	from, to uint64
 	id       uint64
 	peer     p2p.ID
-	deadline time.Time
+	askedAt  time.Time
 	answer   *delivery
 }
 
@@ -50,7 +50,10 @@ type rangeSync struct {
 	era   *era
 	spans []*span
 	// gainedAt is when a span last brought blocks.
-	gainedAt     time.Time
+	gainedAt time.Time
+	// fetchedTo is what need became when any answer last moved it, at fetchedAt.
+	fetchedTo    uint64
+	fetchedAt    time.Time
 	loggedAt     time.Time
 	loggedHeight int64
 
@@ -88,6 +91,15 @@ func (s *rangeSync) gaining(now time.Time) bool {
 	return len(s.spans) > 0 && now.Sub(s.gainedAt) < s.era.cfg.Timing.Timeout
 }
 
+// patience is how long a peer has to answer for a span.
+func (s *rangeSync) patience() time.Duration { return max(3*s.era.cfg.Timing.Timeout, 5*time.Second) }
+
+// heldUp reports whether the node is where its last answer left it, and waits
+// for the next. A block from live consensus shows that it is not behind after all.
+func (s *rangeSync) heldUp(now time.Time) bool {
+	return len(s.spans) > 0 && s.need() == s.fetchedTo && now.Sub(s.fetchedAt) < s.patience()+s.era.cfg.Timing.Timeout
+}
+
 // deliver takes an answer that was asked for. It hashes the payloads on the peer's goroutine.
 func (s *rangeSync) deliver(from p2p.ID, chain *pb.Chain) {
 	s.mu.Lock()
@@ -123,10 +135,13 @@ func (s *rangeSync) deliver(from p2p.ID, chain *pb.Chain) {
 
 // apply gives an answer to the machine, and keeps the payloads of the blocks that it took.
 func (s *rangeSync) apply(now time.Time, d *delivery) {
-	m := s.era.machine
+	m, before := s.era.machine, s.need()
 	if err := m.Receive(now, consensus.Peer(d.from), &pb.Message{Sum: &pb.Message_Chain{Chain: d.chain}}); err != nil {
 		s.era.cfg.Network.Drop(d.from, err)
 		return
+	}
+	if s.need() > before {
+		s.fetchedTo, s.fetchedAt = s.need(), now
 	}
 	taken := map[payloadKey]bool{keyOf(m.Status().Tip): true}
 	for _, f := range m.Pending() {
@@ -147,7 +162,7 @@ func (s *rangeSync) advance(now time.Time) {
 	for len(s.spans) > 0 && s.settleFirst(now) {
 	}
 	for _, sp := range s.spans {
-		if sp.answer == nil && sp.peer != "" && (now.After(sp.deadline) || s.era.peers.status(sp.peer) == nil) {
+		if sp.answer == nil && sp.peer != "" && (now.Sub(sp.askedAt) > s.patience() || s.era.peers.status(sp.peer) == nil) {
 			s.doubt(now, sp, "it did not answer in time")
 		}
 	}
@@ -190,6 +205,9 @@ func (s *rangeSync) settleFirst(now time.Time) bool {
 	}
 	if first.to >= s.need() {
 		return false
+	}
+	if first.peer != "" && first.answer == nil && now.Sub(first.askedAt) > s.era.cfg.Timing.Timeout {
+		s.doubt(now, first, "others were quicker") // or it would hold up span after span, and never time out
 	}
 	s.spans = s.spans[1:]
 	return true
@@ -235,7 +253,7 @@ func (s *rangeSync) assign(now time.Time, sources []peer) {
 		}
 		if sp.peer != "" {
 			load[sp.peer]++
-			sp.deadline = now.Add(max(3*s.era.cfg.Timing.Timeout, 5*time.Second))
+			sp.askedAt = now
 			sp.id = s.request(sp.peer, &pb.ChainRequest{From: sp.from, Count: uint32(sp.to - sp.from + 1)})
 		}
 	}
@@ -244,7 +262,7 @@ func (s *rangeSync) assign(now time.Time, sources []peer) {
 // report logs progress. It counts as catching up only on blocks received, never on a peer's word.
 func (s *rangeSync) report(now time.Time, sources []peer) {
 	executed, tip := s.era.cfg.Driver.Progress().Height, s.era.machine.Status().Tip
-	behind := s.gaining(now) || tip.PayloadHeight-executed > farBehind
+	behind := s.gaining(now) || tip.PayloadHeight-executed > farBehind || s.era.catchingUp.Load() && s.heldUp(now)
 	if was := s.era.catchingUp.Swap(behind); was != behind {
 		s.loggedAt, s.loggedHeight = now, executed
 		if behind {

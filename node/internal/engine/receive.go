@@ -13,6 +13,9 @@ import (
 	nodepb "github.com/linsbft/linsbft/proto/linsbft/node/v1"
 )
 
+// maxExcused is far above what can overtake an honest peer's first status.
+const maxExcused = 16
+
 type consensusHandler struct{ *Engine }
 
 func (h consensusHandler) Receive(m network.Message) { h.receive(m, network.Consensus) }
@@ -43,17 +46,61 @@ func (e *Engine) receive(m network.Message, channel network.Channel) {
 }
 
 func (e *Engine) blame(m network.Message, err error) {
-	if err == nil {
-		return
+	if err != nil {
+		e.cfg.Network.Blame(m, err)
 	}
-	if m.Relayed {
-		e.cfg.Logger.Debug("Ignored a bad relayed message", "peer", m.Peer, "err", err)
-		return
+}
+
+// excuse overlooks a few faults of a peer that has not said which chain it is on:
+// on its own, the signatures may be good.
+func (e *Engine) excuse(m network.Message, err error) {
+	excused := err == nil
+	if !excused && !m.Relayed {
+		e.peers.with(m.Peer, func(p *peer) {
+			p.excused++
+			excused = p.excused <= maxExcused
+		})
 	}
-	e.cfg.Network.Drop(m.Peer, err)
+	if !excused {
+		e.blame(m, err)
+	}
+}
+
+// isRequest reports whether a packet asks for an answer.
+func isRequest(packet *nodepb.Packet) bool {
+	switch packet.Sum.(type) {
+	case *nodepb.Packet_BlocksRequest, *nodepb.Packet_CommitRequest, *nodepb.Packet_PayloadRequest:
+		return true
+	default:
+		return packet.GetConsensus().GetChainRequest() != nil
+	}
+}
+
+// checkChannel keeps requests and answers on the channel that is never relayed,
+// so that a relay cannot be made to answer for them, and the rest off it.
+func checkChannel(channel network.Channel, packet *nodepb.Packet) error {
+	belongs := network.Consensus
+	switch {
+	case packet.Sum == nil:
+		return errors.New("empty packet")
+	case packet.GetCommit() != nil:
+		return nil // a broadcast or an answer
+	case isRequest(packet), packet.GetPayloadResponse() != nil, packet.GetBlocks() != nil, packet.GetConsensus().GetChain() != nil:
+		belongs = network.Sync
+	}
+	if channel != belongs {
+		return fmt.Errorf("%T on the wrong channel", packet.Sum)
+	}
+	return nil
 }
 
 func (e *Engine) dispatch(m network.Message, channel network.Channel, packet *nodepb.Packet) error {
+	if err := checkChannel(channel, packet); err != nil {
+		return err
+	}
+	if isRequest(packet) && !e.admit(m.Peer) {
+		return nil
+	}
 	current := e.era.Load()
 	switch body := packet.Sum.(type) {
 	case *nodepb.Packet_Status:
@@ -67,8 +114,6 @@ func (e *Engine) dispatch(m network.Message, channel network.Channel, packet *no
 		default:
 		}
 		return nil
-	case nil:
-		return errors.New("empty packet")
 	}
 	if current == nil {
 		return nil // state sync is running
@@ -83,51 +128,40 @@ func (e *Engine) dispatch(m network.Message, channel network.Channel, packet *no
 	case *nodepb.Packet_PayloadResponse:
 		current.payloads.deliver(m.Peer, body.PayloadResponse)
 	default:
-		return current.dispatch(m, channel, packet)
+		current.dispatch(m, packet)
 	}
 	return nil
 }
 
 // dispatch takes the packets that only make sense on one consensus chain.
-func (r *era) dispatch(m network.Message, channel network.Channel, packet *nodepb.Packet) error {
-	status := r.peers.status(m.Peer)
-	if status != nil && status.Origin != r.origin {
-		return nil
-	}
+func (r *era) dispatch(m network.Message, packet *nodepb.Packet) {
+	status, blame := r.peers.status(m.Peer), r.blame
 	if status == nil {
-		m.Relayed = true // it may be on another chain, where its signatures are good
+		blame = r.excuse
+	} else if status.Origin != r.origin {
+		return
 	}
-	var err error
+	m.Body = nil // it must not wait in the inbox as well
 	switch body := packet.Sum.(type) {
 	case *nodepb.Packet_Consensus:
-		err = r.onMessage(m, channel, body.Consensus)
+		switch msg := body.Consensus.GetSum().(type) {
+		case *pb.Message_ChainRequest:
+			r.post(func(time.Time) { r.onChainRequest(m.Peer, msg.ChainRequest) })
+		case *pb.Message_Chain:
+			r.ranges.deliver(m.Peer, msg.Chain)
+		default:
+			r.post(func(now time.Time) { blame(m, r.machine.Receive(now, consensus.Peer(m.Peer), body.Consensus)) })
+		}
 	case *nodepb.Packet_Evidence:
-		if err = r.takeEvidence(body.Evidence); err == nil {
+		err := r.takeEvidence(body.Evidence)
+		if blame(m, err); err == nil {
 			r.post(func(time.Time) {}) // a block may now be due
 		}
 	case *nodepb.Packet_Precommit:
-		err = r.cfg.Driver.ReceivePrecommit(body.Precommit)
+		blame(m, r.cfg.Driver.ReceivePrecommit(body.Precommit))
 	case *nodepb.Packet_Commit:
-		err = r.cfg.Driver.ReceiveCommit(body.Commit)
+		blame(m, r.cfg.Driver.ReceiveCommit(body.Commit))
 	}
-	r.blame(m, err)
-	return nil
-}
-
-func (r *era) onMessage(m network.Message, channel network.Channel, msg *pb.Message) error {
-	m.Body = nil
-	switch body := msg.GetSum().(type) {
-	case *pb.Message_ChainRequest:
-		r.post(func(time.Time) { r.onChainRequest(m.Peer, body.ChainRequest) })
-	case *pb.Message_Chain:
-		r.ranges.deliver(m.Peer, body.Chain)
-	default:
-		if channel != network.Consensus {
-			return fmt.Errorf("%T on the sync channel", body)
-		}
-		r.post(func(now time.Time) { r.blame(m, r.machine.Receive(now, consensus.Peer(m.Peer), msg)) })
-	}
-	return nil
 }
 
 func (e *Engine) onStatus(from p2p.ID, status *nodepb.Status) {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/cometbft/cometbft/p2p"
+	"github.com/cometbft/cometbft/types"
 
 	"github.com/linsbft/linsbft/abci"
 	"github.com/linsbft/linsbft/consensus"
@@ -45,17 +46,86 @@ func (e *Engine) attach(payload *abci.Payload) ([]byte, error) {
 	return a.Marshal()
 }
 
+// draft is a payload as an attachment describes it. Anyone may have written that.
+type draft struct {
+	content *pb.Payload
+	ids     []uint64
+	// missing lists the gaps in content, in rising order.
+	missing []uint32
+	// maxBytes bounds the transactions: eight bytes of an attachment can name a large one, again and again.
+	maxBytes int64
+}
+
+// newDraft returns an empty draft for an attachment that does not decode. An empty one describes the empty payload.
+func newDraft(attachment []byte, maxBytes int64) draft {
+	var a nodepb.Attachment
+	if decode(attachment, &a) != nil {
+		return draft{}
+	}
+	d := draft{content: &pb.Payload{Txs: make([][]byte, len(a.Ids)), Frame: a.Frame, Charges: a.Charges}, ids: a.Ids, maxBytes: maxBytes}
+	for _, inline := range a.Inline {
+		if int64(inline.Index) < int64(len(a.Ids)) {
+			d.content.Txs[inline.Index] = append([]byte{}, inline.Tx...)
+		}
+	}
+	for i, tx := range d.content.Txs {
+		if tx == nil {
+			d.missing = append(d.missing, uint32(i))
+		}
+	}
+	return d
+}
+
+// lookUp fills gaps from the mempool, and reports whether none is left.
+func (d *draft) lookUp(source TxSource) bool {
+	ids := make([]uint64, len(d.missing))
+	for i, index := range d.missing {
+		ids[i] = d.ids[index]
+	}
+	found, _ := source.Lookup(ids)
+	var left []uint32
+	for i, index := range d.missing {
+		if d.content.Txs[index] = found[i]; found[i] == nil {
+			left = append(left, index)
+		}
+	}
+	d.missing = left
+	return len(left) == 0
+}
+
+// whole returns the payload, or nil if it has gaps or fits no block.
+func (d *draft) whole() *pb.Payload {
+	var size int64
+	for _, tx := range d.content.GetTxs() {
+		size += int64(len(tx))
+	}
+	if len(d.missing) > 0 || size > d.maxBytes {
+		return nil
+	}
+	return d.content
+}
+
+// complete returns the payload that a peer's answer gives, which holds the gaps or everything.
+func (d *draft) complete(answer *pb.Payload) *pb.Payload {
+	if len(d.missing) == 0 || len(answer.Txs) != len(d.missing) {
+		return answer
+	}
+	for i, index := range d.missing {
+		d.content.Txs[index] = answer.Txs[i]
+	}
+	// Should the peer have lied, or two transactions share an id, the next request is for the whole.
+	d.missing = nil
+	return d.whole()
+}
+
 // search gets hold of one payload: from the mempool as far as the attachment
 // allows, and from peers for the rest.
 type search struct {
+	draft
 	pool    *payloadPool
 	slot    *slot
 	cancel  context.CancelFunc
 	answers chan answer
-	// draft is the payload as the attachment describes it, and missing its gaps. ids names its transactions.
-	draft   *pb.Payload
-	ids     []uint64
-	missing []uint32
 }
 
 type answer struct {
@@ -77,6 +147,9 @@ func (p *payloadPool) startSearch(s *slot, attachment []byte, from p2p.ID) *sear
 
 // offer fills the slot if the content is the payload sought.
 func (s *search) offer(content *pb.Payload) bool {
+	if content == nil {
+		return false
+	}
 	payload, err := abci.NewPayload(content, nil)
 	if err != nil || !bytes.Equal(payload.Hash, []byte(s.slot.hash)) {
 		return false
@@ -87,43 +160,18 @@ func (s *search) offer(content *pb.Payload) bool {
 	return true
 }
 
-// assemble works from the attachment. An empty one describes the empty payload.
+// assemble works from the attachment.
 func (s *search) assemble(ctx context.Context, attachment []byte) bool {
-	var a nodepb.Attachment
-	if decode(attachment, &a) != nil {
-		return false
+	config := s.pool.era.cfg
+	// A payload that is within a later block's larger limit is fetched whole.
+	maxBytes := config.Driver.Progress().State.ConsensusParams.Block.MaxBytes
+	if maxBytes <= 0 {
+		maxBytes = types.MaxBlockSizeBytes
 	}
-	s.draft, s.ids = &pb.Payload{Txs: make([][]byte, len(a.Ids)), Frame: a.Frame, Charges: a.Charges}, a.Ids
-	for _, inline := range a.Inline {
-		if int(inline.Index) < len(a.Ids) {
-			s.draft.Txs[inline.Index] = append([]byte{}, inline.Tx...)
-		}
+	s.draft = newDraft(attachment, maxBytes)
+	for try := 1; !s.lookUp(config.Txs) && try < lookupTries && sleep(ctx, lookupPause); try++ {
 	}
-	for i, tx := range s.draft.Txs {
-		if tx == nil {
-			s.missing = append(s.missing, uint32(i))
-		}
-	}
-	for try := 1; !s.lookUp() && try < lookupTries && sleep(ctx, lookupPause); try++ {
-	}
-	return len(s.missing) == 0 && s.offer(s.draft)
-}
-
-// lookUp fills gaps from the mempool, and reports whether none is left.
-func (s *search) lookUp() bool {
-	ids := make([]uint64, len(s.missing))
-	for i, index := range s.missing {
-		ids[i] = s.ids[index]
-	}
-	found, _ := s.pool.era.cfg.Txs.Lookup(ids)
-	var left []uint32
-	for i, index := range s.missing {
-		if s.draft.Txs[index] = found[i]; found[i] == nil {
-			left = append(left, index)
-		}
-	}
-	s.missing = left
-	return len(left) == 0
+	return s.offer(s.whole())
 }
 
 // ask goes round the peers, and back to the one who sent the proposal every other time.
@@ -154,7 +202,7 @@ func (s *search) awaitAnswer(ctx context.Context, asked p2p.ID) bool {
 		case <-timeout:
 			return false
 		case a := <-s.answers:
-			if a.payload != nil && s.take(a.payload) {
+			if a.payload != nil && s.offer(s.complete(a.payload)) {
 				return true
 			}
 			if a.from == asked {
@@ -162,18 +210,6 @@ func (s *search) awaitAnswer(ctx context.Context, asked p2p.ID) bool {
 			}
 		}
 	}
-}
-
-func (s *search) take(content *pb.Payload) bool {
-	if len(s.missing) == 0 || len(content.Txs) != len(s.missing) {
-		return s.offer(content)
-	}
-	for i, index := range s.missing {
-		s.draft.Txs[index] = content.Txs[i]
-	}
-	// The peer lied, or two transactions share an id. From here on, ask for the whole.
-	s.missing = nil
-	return s.offer(s.draft)
 }
 
 // deliver passes a peer's answer to the search that it belongs to, if there still is one.

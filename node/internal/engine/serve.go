@@ -18,6 +18,11 @@ const (
 	serveWorkers = 2
 	serveQueue   = 512
 	servePerPeer = 16
+	// Requests above requestsPerSecond or servePerPeer are overruns, and get no answer. An
+	// honest peer then waits for a time-out, so one that goes on at this rate is dropped.
+	requestsPerSecond = 2000
+	overrunsPerSecond = 100
+	overrunBurst      = 4096
 	// An answer ends with the block that takes it past either limit.
 	answerBlocks = 64
 	answerBytes  = 2 << 20
@@ -31,10 +36,30 @@ type job struct {
 	answer func() error
 }
 
+var errFlood = errors.New("it floods this node with requests")
+
+// admit reports whether a peer's request is within its rate.
+func (e *Engine) admit(from p2p.ID) (admitted bool) {
+	e.peers.with(from, func(p *peer) { admitted = p.requests.Allow() })
+	if !admitted {
+		e.overrun(from)
+	}
+	return admitted
+}
+
+func (e *Engine) overrun(from p2p.ID) {
+	floods := false
+	e.peers.with(from, func(p *peer) { floods = !p.overruns.Allow() })
+	if floods {
+		e.cfg.Network.Drop(from, errFlood)
+	}
+}
+
 // enqueue drops requests beyond the limits. Honest peers ask again.
 func (e *Engine) enqueue(from p2p.ID, answer func() error) {
+	over := false
 	e.peers.with(from, func(p *peer) {
-		if p.serving >= servePerPeer {
+		if over = p.serving >= servePerPeer; over {
 			return
 		}
 		select {
@@ -43,6 +68,9 @@ func (e *Engine) enqueue(from p2p.ID, answer func() error) {
 		default:
 		}
 	})
+	if over {
+		e.overrun(from)
+	}
 }
 
 func (e *Engine) serve(ctx context.Context) error {
