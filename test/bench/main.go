@@ -129,11 +129,8 @@ func (s *session) measure(ctx context.Context, file *result.File) error {
 		return err
 	}
 	for _, c := range s.cases {
-		if ctx.Err() != nil {
-			break
-		}
 		s.add(file, s.runCase(ctx, c))
-		if err := s.save(file); err != nil {
+		if err := s.save(file); err != nil || ctx.Err() != nil {
 			return err
 		}
 	}

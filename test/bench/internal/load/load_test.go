@@ -88,8 +88,8 @@ func (fallible) CanFail() bool { return true }
 func TestTallyCountsEachTxOnce(t *testing.T) {
 	start := time.Unix(0, 0)
 	tally := NewTally(fallible{}, func(number int) (time.Time, bool) { return start, number < 10 })
-	add := func(seconds time.Duration, timed bool, codes []uint32, numbers ...int) error {
-		block := Block{At: start.Add(seconds * time.Second), Timed: timed, Codes: codes}
+	add := func(second int64, timed bool, codes []uint32, numbers ...int) error {
+		block := Block{At: time.Unix(second, 0), Timed: timed, Codes: codes}
 		for _, number := range numbers {
 			block.Txs = append(block.Txs, KVStore{}.Tx(number))
 		}

@@ -31,12 +31,14 @@ const (
 	broadcasting = NoBroadcast | SmallWindow
 )
 
+func seconds(count int) time.Duration { return time.Duration(count) * time.Second }
+
 func loaded(name, family string, validators int) Case {
-	scale := time.Duration(max(1, validators/16))
+	scale := max(1, validators/16)
 	return Case{
 		Name: name, Family: family, Goal: Throughput,
-		Setup:  Setup{Validators: validators, App: KVStore, Window: peakWindow, TimeoutPropose: 2 * time.Second * scale * scale},
-		Warmup: 3 * time.Second * scale, Duration: 8 * time.Second * scale,
+		Setup:  Setup{Validators: validators, App: KVStore, Window: peakWindow, TimeoutPropose: seconds(2 * scale * scale)},
+		Warmup: seconds(3 * scale), Duration: seconds(8 * scale),
 		Search: Search{NoBroadcast, []Variant{ThinMesh, LibP2P, broadcasting, SlowTimers, LargeWindow}},
 	}
 }
@@ -63,11 +65,11 @@ func slowLink(mbit, validators int) Case {
 	// The window is about two seconds of the link's capacity.
 	c.Setup.UplinkMbit, c.Setup.BlockTxs, c.Setup.Window = mbit, paperBlock, 1500*mbit
 	// A broadcast takes longer with each receiver, and on a slower link.
-	scale := time.Duration(max(1, validators/16))
+	scale := max(1, validators/16)
 	if mbit < 8 {
 		scale *= 3
 	}
-	c.Setup.TimeoutPropose, c.Warmup, c.Duration = 5*time.Second*scale, 4*time.Second*scale, 12*time.Second*scale
+	c.Setup.TimeoutPropose, c.Warmup, c.Duration = seconds(5*scale), seconds(4*scale), seconds(12*scale)
 	c.Search.Steps = []Variant{ThinMesh, LibP2P, broadcasting, SlowTimers}
 	return c
 }
@@ -95,7 +97,7 @@ func dead(count int) Case {
 }
 
 func halfSending(count int) Case {
-	c := loaded(fmt.Sprintf("half-%d", count), "Validators that reach only half of the others, of 16", 16)
+	c := loaded(fmt.Sprintf("half-%d", count), "Half-sending validators, of 16", 16)
 	c.Setup.HalfSending, c.Duration = count, 15*time.Second
 	// A thin mesh would replace the fault with another topology.
 	c.Search.Steps = []Variant{LibP2P, broadcasting, SlowTimers, LargeWindow}

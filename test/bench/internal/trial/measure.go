@@ -76,7 +76,8 @@ func (t *trial) follow(ctx context.Context, commits <-chan rpc.Commit, onTiming 
 				r.began, r.firstTimed, r.before = commit.At, len(r.commits), t.cluster.Usage()
 				onTiming()
 			}
-		case now := <-ticker.C:
+		case <-ticker.C:
+			now := time.Now()
 			t.sample(r, c, now)
 			if now.Sub(c.progressed) > patience {
 				r.ended, r.stall = now, fmt.Sprintf("no progress for %v, after %d blocks", patience, len(r.commits))
