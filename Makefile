@@ -5,7 +5,7 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
 LDFLAGS := -X github.com/linsbft/linsbft/internal/version.Version=$(VERSION)
 
 .DEFAULT_GOAL := build
-.PHONY: build devnet test race e2e lint generate check-generated clean
+.PHONY: build devnet image localnet localnet-check release test race e2e soak fuzz bench bench-targets bench-full lint generate check-generated clean
 
 # Builds every command into build/.
 build:
@@ -15,6 +15,27 @@ build:
 devnet:
 	go build -ldflags '$(LDFLAGS)' -o build/ ./cmd/linsbft
 	@exec build/linsbft devnet $(ARGS)
+
+# Builds the image. Use DOCKER=podman for podman.
+DOCKER ?= docker
+image:
+	mkdir -p build/image/empty
+	GOOS=linux go build -ldflags '-s -w $(LDFLAGS)' -o build/image/ ./cmd/linsbft
+	cp LICENSE NOTICE build/image/
+	$(DOCKER) build -f docker/Dockerfile -t linsbft build/image
+
+# Runs five EVM validators in containers until Ctrl-C.
+localnet: image
+	$(DOCKER) compose -f docker/compose.yaml up
+
+# Runs the image's contents with the Compose file's commands, without a container engine. Needs root and podman.
+localnet-check:
+	$(MAKE) image DOCKER=podman
+	go test -tags e2e -count=1 -v ./test/localnet
+
+# Writes the release archives and their checksums into build/release.
+release:
+	scripts/release '$(VERSION)'
 
 # Runs every test except the end-to-end ones.
 test:
@@ -27,6 +48,24 @@ race:
 # Runs networks of real processes. Pick tests as in: make e2e ARGS='-run Swap -v'
 e2e:
 	go test -tags e2e -count=1 -p 1 -timeout 25m ./test/e2e/... ./test/testnet ./cmd/linsbft $(ARGS)
+
+# Runs faults for long, and then many simulated schedules. Needs root.
+soak:
+	go test -tags e2e -count=1 -timeout 0 -v ./test/chaos $(ARGS)
+
+# Runs each fuzz target for five minutes.
+fuzz:
+	scripts/fuzz
+
+# Compares with CometBFT: in under 15 minutes; with three runs of each target; and the whole matrix.
+bench:
+	go run ./test/bench $(ARGS)
+
+bench-targets:
+	go run ./test/bench -suite targets $(ARGS)
+
+bench-full:
+	go run ./test/bench -suite full $(ARGS)
 
 lint:
 	scripts/lint

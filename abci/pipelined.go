@@ -146,7 +146,7 @@ func deriveBlock(state sm.State, header *pb.Header, txs types.Txs, charges []*pb
 	// The committee may still seat a validator that the application has removed.
 	proposer := types.Address(header.Proposer)
 	if !state.Validators.HasAddress(proposer) {
-		proposer = state.Validators.GetProposer().Address
+		proposer = state.Validators.Validators[0].Address
 	}
 	block := types.MakeBlock(header.PayloadHeight, txs, lastCommit, mirrors(charges))
 	block.Populate(

@@ -23,6 +23,7 @@ import (
 	"github.com/linsbft/linsbft/internal/version"
 	"github.com/linsbft/linsbft/node/internal/engine"
 	"github.com/linsbft/linsbft/node/internal/index"
+	"github.com/linsbft/linsbft/node/internal/metrics"
 	"github.com/linsbft/linsbft/node/internal/network"
 	"github.com/linsbft/linsbft/node/internal/rpc"
 	"github.com/linsbft/linsbft/node/internal/statesync"
@@ -42,7 +43,7 @@ type node struct {
 	genesis   *home.Genesis
 	nodeKey   *p2p.NodeKey
 	validator *privval.FilePV
-	metrics   metrics
+	metrics   *metrics.Metrics
 
 	blockDB, stateDB dbm.DB
 	blocks           *store.BlockStore
@@ -138,11 +139,11 @@ func (n *node) openStores() (err error) {
 
 func (n *node) connectApp() (err error) {
 	target := abci.Target{App: n.app, Address: n.conf.ProxyApp, Transport: n.conf.ABCI, DataDir: n.conf.DBDir()}
-	if n.conns, err = abci.Connect(n.ctx, target, n.metrics.proxy, n.logger.With("module", "proxy"), n.lostApp); err != nil {
+	if n.conns, err = abci.Connect(n.ctx, target, n.metrics.Proxy, n.logger.With("module", "proxy"), n.lostApp); err != nil {
 		return err
 	}
 	n.onStop(n.conns.Close)
-	n.snapshots = statesync.NewReactor(n.conf.StateSync, n.conns.Snapshot, n.conns.Query, n.metrics.stateSync)
+	n.snapshots = statesync.NewReactor(n.conf.StateSync, n.conns.Snapshot, n.conns.Query, n.metrics.StateSync)
 	n.snapshots.SetLogger(n.logger.With("module", "statesync"))
 	n.reactors = map[string]p2p.Reactor{"STATESYNC": n.snapshots}
 	return nil
@@ -184,7 +185,8 @@ func (n *node) makeDriver() error {
 		Pipelined: n.pipelined(), EpochLength: params.EpochLength, MaxValidators: params.MaxValidators, HaltHeight: n.haltHeight,
 		Genesis: n.genesis.Doc, Consensus: n.conf.Consensus, Validator: n.validator, Conns: n.conns,
 		States: n.states, Blocks: n.blocks, BlockDB: n.blockDB, CometEvidence: n.evidence,
-		Events: n.index, Metrics: n.metrics.state, Logger: n.logger.With("module", "state"),
+		Events:  n.metrics.Blocks(n.index, n.states, n.validator.Key.Address, !n.pipelined()),
+		Metrics: n.metrics.State, Logger: n.logger.With("module", "state"),
 	})
 	return nil
 }
@@ -201,7 +203,7 @@ func (n *node) makeNetwork() error {
 		Node: n.conf, NodeKey: n.nodeKey, ValidatorKey: n.validator.Key.PrivKey, ChainID: n.genesis.Doc.ChainID,
 		GenesisParams: n.genesis.Params.String(), AppVersion: appVersion,
 		TxIndex: n.index.Enabled, Version: version.NodeInfo(), FilterPeer: n.filterPeer,
-		Reactors: n.reactors, Metrics: n.metrics.p2p, Logger: n.logger.With("module", "p2p"),
+		Reactors: n.reactors, Metrics: n.metrics.P2P, Logger: n.logger.With("module", "p2p"),
 	})
 	return err
 }
@@ -228,10 +230,10 @@ func (n *node) makeEngine() error {
 		},
 		BLS:    consensus.BLS{Curve: crypto.Curve(params.Curve), Band: crypto.Band(params.Band)},
 		Timing: consensus.Timing{Timeout: timing.TimeoutPropose, Pace: n.driver.Pace(), ClockTolerance: tolerance},
-		Params: params.String(), Pipelined: n.pipelined(), HaltHeight: n.haltHeight,
+		Params: params.String(), Pipelined: n.pipelined(), HaltHeight: n.haltHeight, ResumeVoting: n.resume,
 		Dir: home.DataDir(n.conf), Backend: dbm.BackendType(n.conf.DBBackend), Key: n.validator.Key.PrivKey,
 		Driver: n.driver, Network: n.network, Txs: n.mempool, Gossiped: n.conf.Mempool.Broadcast,
-		Logger: n.logger.With("module", "consensus"),
+		Metrics: n.metrics.Engine, Logger: n.logger.With("module", "consensus"),
 	})
 	return nil
 }

@@ -6,34 +6,25 @@ import (
 	"net"
 	"net/http"
 	"net/http/pprof"
+	"sync/atomic"
 	"time"
 
-	cmtmempool "github.com/cometbft/cometbft/mempool"
-	"github.com/cometbft/cometbft/p2p"
-	"github.com/cometbft/cometbft/proxy"
-	sm "github.com/cometbft/cometbft/state"
-	"github.com/cometbft/cometbft/statesync"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/linsbft/linsbft/node/internal/metrics"
 )
 
-// metrics holds those of the CometBFT libraries that the node uses.
-type metrics struct {
-	p2p       *p2p.Metrics
-	mempool   *cmtmempool.Metrics
-	state     *sm.Metrics
-	proxy     *proxy.Metrics
-	stateSync *statesync.Metrics
-}
+// metricsTaken guards the process's one registry.
+var metricsTaken atomic.Bool
 
 func (n *node) startInstruments() error {
-	n.metrics = metrics{p2p.NopMetrics(), cmtmempool.NopMetrics(), sm.NopMetrics(), proxy.NopMetrics(), statesync.NopMetrics()}
+	n.metrics = metrics.Off()
 	if conf := n.conf.Instrumentation; conf.IsPrometheusEnabled() {
-		space, labels := conf.Namespace, []string{"chain_id", n.genesis.Doc.ChainID}
-		n.metrics = metrics{
-			p2p.PrometheusMetrics(space, labels...), cmtmempool.PrometheusMetrics(space, labels...), sm.PrometheusMetrics(space, labels...),
-			proxy.PrometheusMetrics(space, labels...), statesync.PrometheusMetrics(space, labels...),
+		if metricsTaken.Swap(true) {
+			return errors.New("instrumentation.prometheus can be on for only one run in a process")
 		}
+		n.metrics = metrics.Register(conf.Namespace, n.genesis.Doc.ChainID)
 		handler := promhttp.HandlerFor(prometheus.DefaultGatherer, promhttp.HandlerOpts{MaxRequestsInFlight: conf.MaxOpenConnections})
 		if err := n.serveHTTP("prometheus_listen_addr", conf.PrometheusListenAddr, handler); err != nil {
 			return err

@@ -31,7 +31,7 @@ func (n *node) addMempoolReactor() {
 		n.mempool = appKept{&cmtmempool.NopMempool{}}
 	case cfg.MempoolTypeApp:
 		pool := cmtmempool.NewAppMempool(n.conf.Mempool, n.conns.Mempool,
-			cmtmempool.WithAMLogger(logger), cmtmempool.WithAMMetrics(n.metrics.mempool))
+			cmtmempool.WithAMLogger(logger), cmtmempool.WithAMMetrics(n.metrics.Mempool))
 		reactor := cmtmempool.NewAppReactor(n.conf.Mempool, pool, n.driver.Progress() == nil)
 		reactor.SetLogger(logger)
 		n.startMempool = reactor.EnableInOutTxs
@@ -45,7 +45,7 @@ func (n *node) makeFloodMempool() {
 	}
 	config := flood.Config{
 		Mempool: n.conf.Mempool, App: n.conns.Mempool, Network: n.network,
-		Metrics: n.metrics.mempool, Logger: n.logger.With("module", "mempool"), Fail: n.lostApp,
+		Metrics: n.metrics.Mempool, Logger: n.logger.With("module", "mempool"), Fail: n.lostApp,
 	}
 	progress := n.driver.Progress()
 	if progress != nil {

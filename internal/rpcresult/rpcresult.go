@@ -3,6 +3,8 @@
 package rpcresult
 
 import (
+	"time"
+
 	"github.com/cometbft/cometbft/crypto"
 	"github.com/cometbft/cometbft/libs/bytes"
 )
@@ -44,6 +46,26 @@ type FinalityProof struct {
 	// Execution is an encoded FinalityProof of the first later block that confirms
 	// the block hash and app hash of this height or a later one, once there is one.
 	Execution []byte `json:"execution,omitempty"`
+}
+
+// Machine is the linsbft field of /consensus_state. Its heights are consensus heights.
+type Machine struct {
+	Epoch       uint64         `json:"epoch"`
+	Height      uint64         `json:"height"`
+	Round       uint32         `json:"round"`
+	FinalHeight uint64         `json:"final_height"`
+	TipHash     bytes.HexBytes `json:"tip_hash"`
+	Collector   bytes.HexBytes `json:"collector"`
+	Seats       int            `json:"seats"`
+	Quorum      int            `json:"quorum"`
+	// Unreachable lists the members to whom this node has no route.
+	Unreachable []bytes.HexBytes `json:"unreachable"`
+	Seated      bool             `json:"seated"`
+	Voting      bool             `json:"voting"`
+	DKGPhase    string           `json:"dkg_phase"`
+	// ClockAhead is the local clock less the time on fresh proposals: the median over ClockSamples peers.
+	ClockAhead   time.Duration `json:"clock_ahead"`
+	ClockSamples int           `json:"clock_samples"`
 }
 
 // Form names a certificate's form.

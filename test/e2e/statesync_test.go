@@ -178,3 +178,25 @@ func TestStateSyncAfterASwap(t *testing.T) {
 	require.Greater(t, syncWait(t, late), trusted)
 	network.CheckSameBlocks()
 }
+
+// The first start leaves a chain store at epoch 1, which the peers have pruned.
+func TestStateSyncAfterAFailedBlockSync(t *testing.T) {
+	network := testnet.New(t, testnet.Spec{
+		Validators: 1, Params: home.Params{Mode: home.Pipelined, EpochLength: 5},
+		App: recordedApp(t, "socket", func(c *e2eapp.Config) { c.SnapshotInterval = syncSnapshotInterval }),
+	})
+	network.Start()
+	source, joiner := network.Nodes[0], network.AddFullNode()
+	source.WaitHeight(syncSnapshotInterval + 3)
+	syncFrom(joiner, 2, source, source)
+	joiner.Start()
+	syncWait(t, joiner)
+	// A state-synced node has no early epochs either.
+	second := network.AddFullNode(joiner)
+	second.EditConfig(func(conf *cfg.Config) { conf.P2P.PexReactor = false })
+	second.Start()
+	second.Stop()
+	syncFrom(second, 2, source, source)
+	second.Start()
+	syncWait(t, second)
+}

@@ -137,7 +137,7 @@ func (l *heightLog) note(m *cmtcons.WALMessage) {
 
 // assemble rebuilds a block from the parts in the log, or returns nil.
 func (l *heightLog) assemble(id types.BlockID) *types.Block {
-	if id.PartSetHeader.Total > types.MaxBlockPartsCount {
+	if !id.IsComplete() || id.PartSetHeader.Total > types.MaxBlockPartsCount {
 		return nil
 	}
 	parts := types.NewPartSetFromHeader(id.PartSetHeader)

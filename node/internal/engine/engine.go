@@ -6,6 +6,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
+	"path/filepath"
 	"sync/atomic"
 	"time"
 
@@ -17,6 +19,7 @@ import (
 
 	"github.com/linsbft/linsbft/abci"
 	"github.com/linsbft/linsbft/consensus"
+	"github.com/linsbft/linsbft/node/internal/metrics"
 	"github.com/linsbft/linsbft/node/internal/network"
 	"github.com/linsbft/linsbft/node/internal/store"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
@@ -44,7 +47,9 @@ type Config struct {
 	Txs     TxSource
 	// Gossiped says that peers have this node's transactions before it proposes them.
 	Gossiped bool
-	Logger   log.Logger
+	// Metrics may be nil.
+	Metrics *metrics.Engine
+	Logger  log.Logger
 }
 
 // TxSource is what the engine needs of a mempool.
@@ -63,6 +68,7 @@ type Engine struct {
 	bridged    chan bridgedBlocks
 	serving    chan job
 	catchingUp atomic.Bool
+	clock      clockWatch
 }
 
 // New registers an engine with the network.
@@ -93,6 +99,10 @@ func (e *Engine) openChain(origin int64, first func() (*pb.EpochRecord, error)) 
 
 // StartAt makes a chain begin at a trusted epoch, for state sync. Call it before Open.
 func (e *Engine) StartAt(origin int64, epoch *pb.EpochRecord) error {
+	// An earlier start may have left a chain that begins at an epoch which peers have pruned.
+	if err := os.RemoveAll(filepath.Join(e.dirOf(origin), "chain.db")); err != nil {
+		return err
+	}
 	chain, err := e.openChain(origin, func() (*pb.EpochRecord, error) { return epoch, nil })
 	if err != nil {
 		return err
@@ -193,6 +203,17 @@ func sleep(ctx context.Context, d time.Duration) bool {
 
 // CatchingUp reports whether the node is fetching blocks from well behind the network.
 func (e *Engine) CatchingUp() bool { return e.catchingUp.Load() }
+
+// Unreachable returns the members to whom there is no route.
+func (e *Engine) Unreachable(epoch *consensus.Epoch) [][]byte {
+	var addresses [][]byte
+	for _, member := range epoch.Committee() {
+		if !e.cfg.Network.Reachable(network.Address(member.Address)) {
+			addresses = append(addresses, member.Address)
+		}
+	}
+	return addresses
+}
 
 // View is the consensus chain as RPC shows it.
 type View struct {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/linsbft/linsbft/abci"
 	"github.com/linsbft/linsbft/consensus"
+	"github.com/linsbft/linsbft/node/internal/metrics"
 	"github.com/linsbft/linsbft/node/internal/store"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
@@ -206,6 +207,7 @@ func (r *era) flush(now time.Time, progress *abci.Progress) (time.Time, error) {
 			r.cfg.Logger.Error("Dropped evidence that does not hold", "err", err)
 		}
 	}
+	r.cfg.Metrics.Observe(now, metrics.Standing{Status: status, Executed: progress.Height, CatchingUp: r.CatchingUp()}, out.Final)
 	r.report(now, status, progress, due, out.Stalled)
 	wake := r.machine.Deadline()
 	if wake.IsZero() || !dueAt.IsZero() && dueAt.Before(wake) {

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/linsbft/linsbft/consensus"
-	"github.com/linsbft/linsbft/node/internal/network"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
@@ -66,7 +65,7 @@ func (r *era) review(now time.Time) error {
 		}
 		return nil
 	}
-	if r.CatchingUp() || !r.reachesQuorum(s.Epoch) {
+	if r.CatchingUp() || len(r.Unreachable(s.Epoch)) > s.Epoch.Faults() {
 		p.readySince = time.Time{}
 		return nil
 	}
@@ -89,14 +88,4 @@ func (r *era) review(now time.Time) error {
 	stored.Certified = append(stored.Certified, r.machine.Tail(nil)...)
 	r.probation = nil
 	return r.startMachine(stored, true)
-}
-
-func (r *era) reachesQuorum(epoch *consensus.Epoch) bool {
-	reached := 0
-	for _, member := range epoch.Committee() {
-		if r.cfg.Network.Reachable(network.Address(member.Address)) {
-			reached++
-		}
-	}
-	return reached >= epoch.Quorum()
 }

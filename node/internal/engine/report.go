@@ -39,7 +39,7 @@ func (r *era) report(now time.Time, s consensus.Status, progress *abci.Progress,
 	case r.CatchingUp():
 	case newEpoch:
 		r.logEpoch(s, progress)
-	case s.Epoch != last.epoch:
+	case s.Epoch.GroupKey() != nil && last.epoch.GroupKey() == nil:
 		r.cfg.Logger.Info("The threshold key is ready", "epoch", s.Epoch.Number(), "group_key", fmt.Sprintf("%.8X…", s.Epoch.GroupKey()))
 	}
 	if stalled {

@@ -19,31 +19,33 @@ const (
 	remindInterval = 5 * time.Second
 )
 
-func (e *Engine) encode(packet *nodepb.Packet) []byte {
+func (e *Engine) encode(packet *nodepb.Packet, receivers int) []byte {
 	body, err := packet.Marshal()
 	if err != nil {
 		e.cfg.Logger.Error("Failed to encode a packet", "err", err)
 	}
+	e.cfg.Metrics.Sent(packet, receivers*len(body))
 	return body
 }
 
 func (e *Engine) sendPeer(id p2p.ID, channel network.Channel, packet *nodepb.Packet) bool {
-	return e.cfg.Network.SendPeer(id, channel, e.encode(packet))
+	return e.cfg.Network.SendPeer(id, channel, e.encode(packet, 1))
 }
 
 func (e *Engine) tellPeers(packet *nodepb.Packet) {
-	body := e.encode(packet)
-	for _, p := range e.peers.matching(anyPeer) {
+	peers := e.peers.matching(anyPeer)
+	body := e.encode(packet, len(peers))
+	for _, p := range peers {
 		e.cfg.Network.SendPeer(p.id, network.Consensus, body)
 	}
 }
 
 // route sends to a validator, or to everyone if to is nil.
 func (e *Engine) route(to []byte, packet *nodepb.Packet) {
-	if body := e.encode(packet); to == nil {
-		e.cfg.Network.Broadcast(network.Consensus, body)
+	if to == nil {
+		e.cfg.Network.Broadcast(network.Consensus, e.encode(packet, len(e.cfg.Network.Peers())))
 	} else if len(to) == len(network.Address{}) {
-		e.cfg.Network.Send(network.Address(to), network.Consensus, body)
+		e.cfg.Network.Send(network.Address(to), network.Consensus, e.encode(packet, 1))
 	}
 }
 

@@ -125,6 +125,14 @@ func (x *Index) recover() error {
 	return nil
 }
 
+// Rebuild indexes a stored block again.
+func (x *Index) Rebuild(height int64) error {
+	if _, err := x.cfg.States.LoadFinalizeBlockResponse(height); err != nil {
+		return err
+	}
+	return x.reindex(height)
+}
+
 func (x *Index) reindex(height int64) error {
 	stored := x.cfg.Blocks.LoadBlock(height)
 	if stored == nil {

@@ -11,6 +11,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/linsbft/linsbft/consensus"
+	"github.com/linsbft/linsbft/internal/rpcresult"
 )
 
 // roundState answers /consensus_state and /dump_consensus_state in CometBFT's
@@ -28,7 +29,7 @@ type simpleRoundState struct {
 	ValidBlockHash    bytes.HexBytes      `json:"valid_block_hash"`
 	Votes             json.RawMessage     `json:"height_vote_set"`
 	Proposer          types.ValidatorInfo `json:"proposer"`
-	LinSBFT           machineState        `json:"linsbft"`
+	LinSBFT           rpcresult.Machine   `json:"linsbft"`
 }
 
 type fullRoundState struct {
@@ -39,28 +40,24 @@ type fullRoundState struct {
 	Validators     *types.ValidatorSet `json:"validators"`
 	LastValidators *types.ValidatorSet `json:"last_validators"`
 	Votes          json.RawMessage     `json:"votes"`
-	LinSBFT        machineState        `json:"linsbft"`
-}
-
-type machineState struct {
-	Epoch       uint64         `json:"epoch"`
-	Height      uint64         `json:"height"`
-	Round       uint32         `json:"round"`
-	FinalHeight uint64         `json:"final_height"`
-	TipHash     bytes.HexBytes `json:"tip_hash"`
-	Collector   bytes.HexBytes `json:"collector"`
-	Voting      bool           `json:"voting"`
-	DKGPhase    string         `json:"dkg_phase"`
+	LinSBFT        rpcresult.Machine   `json:"linsbft"`
 }
 
 var noVotes = json.RawMessage("[]")
 
-func describe(s consensus.Status) machineState {
-	return machineState{
+func (r roundState) describe(s consensus.Status) rpcresult.Machine {
+	committee := s.Epoch.Committee()
+	machine := rpcresult.Machine{
 		Epoch: s.Epoch.Number(), Height: s.Tip.Height + 1, Round: s.Round, FinalHeight: s.Final.Height,
-		TipHash: consensus.HashHeader(s.Tip), Collector: s.Epoch.Committee()[s.Epoch.Collector(s.Tip, s.Round)].Address,
-		Voting: s.Seat >= 0, DKGPhase: s.KeyGenPhase,
+		TipHash: consensus.HashHeader(s.Tip), Collector: committee[s.Epoch.Collector(s.Tip, s.Round)].Address,
+		Seats: len(committee), Quorum: s.Epoch.Quorum(), Unreachable: []bytes.HexBytes{},
+		Seated: s.Epoch.Seat(r.env.PubKey.Address()) >= 0, Voting: s.Seat >= 0, DKGPhase: s.KeyGenPhase,
 	}
+	for _, address := range r.engine.Unreachable(s.Epoch) {
+		machine.Unreachable = append(machine.Unreachable, address)
+	}
+	machine.ClockAhead, machine.ClockSamples = r.engine.ClockAhead()
+	return machine
 }
 
 func (r roundState) GetState() sm.State {
@@ -88,7 +85,7 @@ func (r roundState) GetRoundStateJSON() ([]byte, error) {
 	p := r.driver.Progress()
 	return cmtjson.Marshal(fullRoundState{
 		Height: p.Height + 1, Round: int32(view.Round), Step: stepPropose, StartTime: view.Since.UTC(),
-		Validators: p.State.Validators, LastValidators: p.State.LastValidators, Votes: noVotes, LinSBFT: describe(view.Status),
+		Validators: p.State.Validators, LastValidators: p.State.LastValidators, Votes: noVotes, LinSBFT: r.describe(view.Status),
 	})
 }
 
@@ -101,6 +98,6 @@ func (r roundState) GetRoundStateSimpleJSON() ([]byte, error) {
 	index, _ := p.State.Validators.GetByAddress(leader)
 	return cmtjson.Marshal(simpleRoundState{
 		HeightRoundStep: fmt.Sprintf("%d/%d/%d", p.Height+1, view.Round, stepPropose), StartTime: view.Since.UTC(),
-		Votes: noVotes, Proposer: types.ValidatorInfo{Address: leader, Index: index}, LinSBFT: describe(view.Status),
+		Votes: noVotes, Proposer: types.ValidatorInfo{Address: leader, Index: index}, LinSBFT: r.describe(view.Status),
 	})
 }

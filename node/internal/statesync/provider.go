@@ -99,13 +99,8 @@ func (p *provider) state(ctx context.Context, headers [3]*types.Header) (sm.Stat
 }
 
 func (p *provider) validators(ctx context.Context, header *types.Header) (*types.ValidatorSet, error) {
-	samePriority := func(a, b *types.Validator) bool { return a.ProposerPriority == b.ProposerPriority }
-	set, err := agreed(p.servers, fmt.Sprintf("the validators of height %d", header.Height),
-		func(s *fetch.Server) (*types.ValidatorSet, error) { return s.Validators(ctx, header) },
-		func(a, b *types.ValidatorSet) bool {
-			// Compatible mode never reads the priorities, and honest servers can round them differently.
-			return p.genesis.Params.Mode != home.Pipelined || slices.EqualFunc(a.Validators, b.Validators, samePriority)
-		})
+	// No hash covers the proposer priorities, but LinSBFT never reads them.
+	set, err := fetch.First(p.servers, func(s *fetch.Server) (*types.ValidatorSet, error) { return s.Validators(ctx, header) })
 	if err != nil {
 		return nil, err
 	}

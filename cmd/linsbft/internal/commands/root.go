@@ -45,6 +45,9 @@ func New() *cobra.Command {
 		newShowValidator(),
 		newGenNodeKey(),
 		newGenValidator(),
+		newDoctor(),
+		newRollback(),
+		newReindexEvent(),
 		newUnsafeResetAll(),
 		newVersion(),
 	)

@@ -1,16 +1,19 @@
 package commands
 
 import (
+	"cmp"
 	"crypto/rand"
 	"fmt"
 	"net"
 	"net/netip"
 	"path/filepath"
 	"strconv"
+	"strings"
 
 	cfg "github.com/cometbft/cometbft/config"
 	"github.com/spf13/cobra"
 
+	"github.com/linsbft/linsbft/cmd/linsbft/internal/devnet"
 	"github.com/linsbft/linsbft/cmd/linsbft/internal/layout"
 	"github.com/linsbft/linsbft/internal/home"
 )
@@ -28,7 +31,8 @@ type testnetOptions struct {
 	firstIP                string
 	hosts                  []string
 	p2pPort                uint16
-	randomMonikers         bool
+	randomMonikers, keep   bool
+	app                    string
 	chain                  *paramFlags
 }
 
@@ -43,6 +47,10 @@ func newTestnet() *cobra.Command {
 			network, err := o.network()
 			if err != nil {
 				return err
+			}
+			if o.keep && network.Exists() {
+				fmt.Fprintf(cmd.OutOrStdout(), "Kept the %d node directories in %s\n", len(network.Nodes), o.outputDir)
+				return nil
 			}
 			if err := network.Write(); err != nil {
 				return err
@@ -65,6 +73,8 @@ func newTestnet() *cobra.Command {
 	flags.StringArrayVar(&o.hosts, "hostname", nil, "a node's host name; give it once for each node")
 	flags.Uint16Var(&o.p2pPort, "p2p-port", 26656, "port at which the nodes dial each other")
 	flags.BoolVar(&o.randomMonikers, "random-monikers", false, "give the nodes random names")
+	flags.BoolVar(&o.keep, "keep", false, "do nothing if every home has a genesis file already")
+	flags.StringVar(&o.app, "app", "", "set up a built-in application as a devnet does, public keys included: "+strings.Join(devnet.Apps(), " or "))
 	o.chain = addParamFlags(flags, home.Compatible)
 	return cmd
 }
@@ -86,6 +96,11 @@ func (o *testnetOptions) network() (*layout.Network, error) {
 		return nil, err
 	}
 	network := &layout.Network{Params: params, InitialHeight: max(o.initialHeight, 1), Connect: o.connect}
+	if o.app != "" {
+		if network.AppState, err = devnet.AppState(o.app); err != nil {
+			return nil, err
+		}
+	}
 	for i, host := range hosts {
 		conf := cfg.DefaultConfig()
 		if o.template != "" {
@@ -94,7 +109,7 @@ func (o *testnetOptions) network() (*layout.Network, error) {
 			}
 		}
 		conf.SetRoot(filepath.Join(o.outputDir, o.dirPrefix+strconv.Itoa(i)))
-		conf.Moniker = host
+		conf.Moniker, conf.ProxyApp = host, cmp.Or(o.app, conf.ProxyApp)
 		if o.randomMonikers {
 			conf.Moniker = rand.Text()[:16]
 		}

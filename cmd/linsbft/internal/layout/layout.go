@@ -56,6 +56,14 @@ func (n *Network) Write() error {
 	return err
 }
 
+// Exists reports whether every home has a genesis file.
+func (n *Network) Exists() bool {
+	return !slices.ContainsFunc(n.Nodes, func(node Node) bool {
+		_, err := os.Stat(node.Config.GenesisFile())
+		return err != nil
+	})
+}
+
 func checkFresh(conf *cfg.Config) error {
 	entries, err := os.ReadDir(conf.RootDir)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {

@@ -1,0 +1,92 @@
+package doctor
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/linsbft/linsbft/abci"
+	"github.com/linsbft/linsbft/consensus"
+	"github.com/linsbft/linsbft/internal/home"
+	"github.com/linsbft/linsbft/node"
+)
+
+func (e *exam) checkGenesis() bool {
+	var err error
+	if e.genesis, err = home.LoadGenesis(e.conf.GenesisFile()); err != nil {
+		e.problem("%v", err)
+		return false
+	}
+	doc := e.genesis.Doc
+	e.fine("Chain %q runs in %s mode.", doc.ChainID, e.genesis.Params.Mode)
+	for _, v := range doc.Validators {
+		e.validators = append(e.validators, types.NewValidator(v.PubKey, v.Power))
+	}
+	if wait := time.Until(doc.GenesisTime); wait > 0 {
+		e.warn("The genesis time is %v away, and the node will wait for it.", wait.Round(time.Second))
+	}
+	if e.genesis.Params.Mode == home.Pipelined && doc.ConsensusParams.ABCI.VoteExtensionsEnableHeight > 0 {
+		e.problem("The genesis file enables vote extensions, which pipelined mode does not have.")
+	}
+	return true
+}
+
+func (e *exam) checkSettings() {
+	unsupported := node.Unsupported(e.conf, node.Mode(e.genesis.Params.Mode))
+	for _, err := range unsupported {
+		e.problem("%v.", err)
+	}
+	if len(unsupported) == 0 {
+		e.fine("LinSBFT supports every setting in config.toml.")
+	}
+}
+
+func (e *exam) checkKeys() {
+	secrets, _ := filepath.Glob(filepath.Join(home.DataDir(e.conf), "*", "secrets"))
+	for _, path := range []string{e.conf.PrivValidatorKeyFile(), e.conf.NodeKeyFile()} {
+		if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
+			e.warn("%s is missing, so the node will make a new key.", path)
+		} else if _, err := home.ReadKey(path); err != nil {
+			e.problem("%v", err)
+		} else {
+			secrets = append(secrets, path)
+		}
+	}
+	exposed := slices.DeleteFunc(slices.Clone(secrets), func(path string) bool {
+		info, err := os.Stat(path)
+		return err != nil || info.Mode().Perm()&0o077 == 0
+	})
+	for _, path := range exposed {
+		e.problem("Other users can read %s. Run: chmod 600 %q", path, path)
+	}
+	if len(exposed) == 0 && len(secrets) > 0 {
+		e.fine("Only their owner can read the keys.")
+	}
+}
+
+// checkSeats compares what the committee can bear with how the stake is spread.
+func (e *exam) checkSeats() {
+	set := &types.ValidatorSet{}
+	if len(e.validators) == 0 || set.UpdateWithChangeSet(e.validators) != nil {
+		e.warn("The validators are not known before the node runs, so seats were not compared with stake.")
+		return
+	}
+	params := e.genesis.Params
+	committee := abci.Committee(set, params.MaxValidators)
+	faults := consensus.FaultModel(params.FaultModel).Faults(len(committee))
+	power, share := abci.StallingStake(set, committee, faults)
+	switch {
+	case faults == 0 && len(committee) > 1:
+		e.warn("With %d seats under the %s fault model, one validator that fails stops the chain.", len(committee), params.FaultModel)
+	case share < 1.0/3:
+		e.warn("Progress counts seats, not stake: the %d smallest of %d members can stall the chain, with power %d (%.1f%% of the stake).",
+			faults+1, len(committee), power, 100*share)
+	default:
+		e.fine("The chain goes on with %d of %d members down, and stalling it takes %.1f%% of the stake.", faults, len(committee), 100*share)
+	}
+}
