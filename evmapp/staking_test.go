@@ -243,3 +243,18 @@ func TestSlashingEveryoneLeavesAValidator(t *testing.T) {
 	require.Zero(t, n.depositOf(1).Stake.Sign())
 	n.requirePowers(map[int]int64{1: 1})
 }
+
+// A key is fined once, so one that kept its seat could misbehave for nothing ever after.
+func TestSlashedLastValidatorGivesWayToTheNextDeposit(t *testing.T) {
+	t.Parallel()
+	n := newNode(t)
+	n.accuse(0, 1)
+	n.requirePowers(map[int]int64{1: 47})
+	n.requireRevert("key was slashed", dev[9], Ether(5), pack(t, stakingABI, "topUp", keyOf(1)))
+
+	n.deposit(dev[0], 2, 5)
+	n.requirePowers(map[int]int64{2: 5})
+	require.Equal(t, "leaving", n.depositOf(1).StatusName())
+	n.deposit(dev[1], 3, 6)
+	n.requirePowers(map[int]int64{2: 5, 3: 6})
+}

@@ -56,10 +56,12 @@ contract Staking is IStaking {
         if (ranks.length == MAX_BONDED) displaceSmallest(msg.value);
         bond(key, msg.sender, msg.value);
         emit Deposited(key, msg.sender, msg.value);
+        if (ranks.length == 2) relieveSlashed(keyByTicket[uint64(ranks[0])]);
     }
 
     function topUp(bytes32 key) external payable onlyOwner(key) {
         require(deposits[key].status == Status.Bonded, "deposit is not bonded");
+        require(!deposits[key].slashed, "key was slashed");
         require(msg.value > 0, "no value sent");
         setStake(key, deposits[key].stake + msg.value);
         emit ToppedUp(key, msg.value);
@@ -204,6 +206,12 @@ contract Staking is IStaking {
         exits[exitsQueued++] = key;
         unwithdrawn++;
         emit Left(key);
+    }
+
+    // A slashed key is bonded only while it is the last. It cannot be fined
+    // again, so it must not keep its seat once there is another validator.
+    function relieveSlashed(bytes32 key) private {
+        if (deposits[key].slashed) unbond(key);
     }
 
     // Without this, minimal deposits could fill the list and keep larger ones out.
