@@ -129,6 +129,28 @@ func TestSkippingLeavesNoTrace(t *testing.T) {
 	require.ErrorIs(t, err, ethereum.NotFound)
 }
 
+// A faulty leader can propose what no pool admits, and an error or a panic would halt every node.
+func TestAmountsBeyond256BitsAreSkipped(t *testing.T) {
+	t.Parallel()
+	n := newNode(t)
+	overflow := new(big.Int).Lsh(common.Big1, 256)
+	largest := new(big.Int).Sub(overflow, common.Big1)
+	for _, tx := range []*types.DynamicFeeTx{
+		{Value: overflow},
+		{Value: largest},
+		{GasFeeCap: new(big.Int).Add(overflow, gwei(10))},
+		{GasFeeCap: new(big.Int).Rsh(overflow, 1)}, // times the gas, it wraps to 0
+		{GasFeeCap: gwei(10), GasTipCap: overflow},
+		{GasFeeCap: largest, GasTipCap: largest},
+	} {
+		tx.To, tx.Gas = &stranger, params.TxGas
+		signed := sign(dev[0], tx)
+		require.NotZero(t, n.check(signed).Code)
+		require.Equal(t, []uint32{codeSkipped}, codes(n.block(signed)))
+	}
+	require.Zero(t, n.head().Number.Sign())
+}
+
 func TestBlockRunsEachSenderByNonceAndFee(t *testing.T) {
 	t.Parallel()
 	n := newNode(t)

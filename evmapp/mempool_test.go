@@ -41,7 +41,7 @@ func inBothModes(t *testing.T, test func(*testing.T, engineMode)) {
 func TestShuffledNoncesAtManyNodesAllExecuteInOrder(t *testing.T) {
 	t.Parallel()
 	inBothModes(t, func(t *testing.T, mode engineMode) {
-		const count = 1000
+		const count = 3 * pipelineMaxTxs // the end-to-end test sends 1,000
 		net := startNetwork(t, 4, mode)
 		txs := make([]*types.Transaction, count)
 		for i, nonce := range rand.New(rand.NewPCG(3, 4)).Perm(count) {
