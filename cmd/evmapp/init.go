@@ -13,6 +13,7 @@ import (
 	"github.com/cometbft/cometbft/libs/tempfile"
 	cmttypes "github.com/cometbft/cometbft/types"
 	"github.com/ethereum/go-ethereum/common"
+	"github.com/ethereum/go-ethereum/common/math"
 	"github.com/ethereum/go-ethereum/core/types"
 	"github.com/spf13/cobra"
 
@@ -20,12 +21,13 @@ import (
 )
 
 type initOptions struct {
-	genesis *evmapp.Genesis
-	dev     bool
-	force   bool
-	stake   string
-	owners  []string
-	funds   []string
+	genesis  *evmapp.Genesis
+	dev      bool
+	force    bool
+	stake    string
+	minStake string
+	owners   []string
+	funds    []string
 }
 
 func initCommand(home *string) *cobra.Command {
@@ -55,6 +57,7 @@ func initCommand(home *string) *cobra.Command {
 	flags.StringSliceVar(&o.owners, "owner", nil, "address that owns all validators, or one address for each")
 	flags.StringSliceVar(&o.funds, "fund", nil, "ADDRESS=ETHER to start with (repeatable)")
 	flags.StringVar(&o.stake, "stake", "1000", "each validator's stake in ether")
+	flags.StringVar(&o.minStake, "min-stake", formatEther((*big.Int)(o.genesis.MinStake)), "smallest deposit in ether, and so the price of a free seat")
 	flags.Uint64Var(&o.genesis.ChainID, "chain-id", o.genesis.ChainID, "Ethereum chain id")
 	flags.Uint64Var(&o.genesis.GasLimit, "gas-limit", o.genesis.GasLimit, "gas limit of a block")
 	flags.Uint16Var(&o.genesis.MaxValidators, "max-validators", o.genesis.MaxValidators, "how many of the largest deposits are validators")
@@ -114,6 +117,11 @@ func (o *initOptions) addValidators(validators []cmttypes.GenesisValidator) erro
 	if err != nil {
 		return fmt.Errorf("--stake: %w", err)
 	}
+	minStake, err := parseEther(o.minStake)
+	if err != nil {
+		return fmt.Errorf("--min-stake: %w", err)
+	}
+	o.genesis.MinStake = (*math.HexOrDecimal256)(minStake)
 	owners, err := o.parseOwners(len(validators))
 	if err != nil {
 		return err

@@ -74,7 +74,7 @@ func TestInit(t *testing.T) {
 	require.Contains(t, mustRun(t, "init", "--home", home, "--dev"), "Those keys are public")
 	_, err = run(t.Context(), "init", "--home", home, "--dev")
 	require.ErrorContains(t, err, "--force")
-	mustRun(t, "init", "--home", home, "--force", "--owner", owner.Hex(), "--fund", owner.Hex()+"=0.5", "--stake", "7")
+	mustRun(t, "init", "--home", home, "--force", "--owner", owner.Hex(), "--fund", owner.Hex()+"=0.5", "--stake", "7", "--min-stake", "6.5")
 
 	var file struct {
 		LinSBFT  struct{ Mode string }
@@ -87,6 +87,7 @@ func TestInit(t *testing.T) {
 	require.EqualValues(t, 2, file.AppState.EpochLength)
 	require.Equal(t, owner, file.AppState.Validators[0].Owner)
 	require.Equal(t, "7", formatEther((*big.Int)(file.AppState.Validators[0].Stake)))
+	require.Equal(t, "6.5", formatEther((*big.Int)(file.AppState.MinStake)))
 	require.Len(t, file.AppState.Alloc, 1)
 	require.Equal(t, "0.5", formatEther(file.AppState.Alloc[owner].Balance))
 }
