@@ -145,3 +145,15 @@ func TestDevnetNamesATakenPort(t *testing.T) {
 	require.Equal(t, 1, d.Wait())
 	require.Equal(t, d.address(1), d.printed(`node1 needs the port (.*), which is taken`))
 }
+
+func TestDevnetNamesATakenEthereumPort(t *testing.T) {
+	d := newDevnet(t, 2)
+	taken := fmt.Sprintf("127.0.0.1:%d", d.basePort+11)
+	listener, err := net.Listen("tcp", taken)
+	require.NoError(t, err)
+	defer listener.Close()
+
+	d.start("--app", "evm", "--evm.port", strconv.Itoa(d.basePort+1))
+	require.Equal(t, 1, d.Wait())
+	require.Equal(t, taken, d.printed(`node1 needs the port (.*), which is taken: .* --evm.port`))
+}

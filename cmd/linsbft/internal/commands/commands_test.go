@@ -172,6 +172,24 @@ func TestStartChecksItsInputBeforeRunning(t *testing.T) {
 	refused(t, "start --log_level loud", `log_level "loud"`)
 }
 
+func TestStartChecksWhatTheEVMApplicationCannotSee(t *testing.T) {
+	inSandbox(t)
+	run(t, "init --home a --epoch-length 50")
+	const start = "start --home a --proxy_app evm --evm.rpc-address="
+	refused(t, "start --home a --proxy_app kvstore --evm.tracing", "--evm.tracing is for the built-in application evm")
+	refused(t, start, "has no app_state; write one with `evmapp init`")
+
+	genesis := genesisOf(t, "a")
+	genesis.Doc.AppState = []byte(`{"epoch_length": 49}`)
+	require.NoError(t, genesis.Save("a/config/genesis.json"))
+	refused(t, start, "app_state.epoch_length is 49, below the engine's 50")
+	t.Setenv("CMT_MEMPOOL_KEEP_INVALID_TXS_IN_CACHE", "true")
+	refused(t, start, "keep-invalid-txs-in-cache must be false")
+	t.Setenv("CMT_MEMPOOL_TYPE", "nop")
+	refused(t, start, `mempool.type is "nop"`)
+	require.NoDirExists(t, "a/data/evm")
+}
+
 func TestBadFlagsLeaveNothingBehind(t *testing.T) {
 	dir := inSandbox(t)
 	t.Setenv("TMPDIR", dir)
@@ -186,6 +204,7 @@ func TestBadFlagsLeaveNothingBehind(t *testing.T) {
 		`testnet --o . --hostname-prefix "`:     "config.toml",
 		"devnet --validators 0":                 "from 1 to 128",
 		"devnet --base-port 65535":              "--base-port is 65535",
+		"devnet --evm.tracing":                  "but the application is kvstore",
 		"devnet --app chess":                    "kvstore",
 	} {
 		refused(t, line, want)
