@@ -72,6 +72,10 @@ func (e *Engine) openEra() (_ *era, err error) {
 			err = errors.Join(err, r.close())
 		}
 	}()
+	// A killed process leaves blocks in the page cache only, and the next vote will build on them.
+	if err := chain.Sync(); err != nil {
+		return nil, err
+	}
 	stored, err := chain.Stored()
 	if err != nil {
 		return nil, err

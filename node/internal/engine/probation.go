@@ -81,6 +81,9 @@ func (r *era) review(now time.Time) error {
 		p.signedBefore && s.Tip.Height < p.readyHeight+resumeHeights && waited < resumeTimeouts {
 		return nil
 	}
+	if err := r.chain.Sync(); err != nil {
+		return err
+	}
 	stored, err := r.chain.Stored()
 	if err != nil {
 		return err
