@@ -34,22 +34,18 @@ func scheduleFor(t *testing.T, mode home.Mode) *rand.Rand {
 
 // TestChaos applies each fault of a process alone or on top of a fault of the network.
 func TestChaos(t *testing.T) {
-	type named struct {
-		name  string
-		apply fault
-	}
 	inBothModes(t, func(t *testing.T, mode home.Mode) {
 		random := scheduleFor(t, mode)
 		c := startCluster(t, clusterSpec{mode: mode, smallDisks: smallDisks})
-		ofProcess := []named{{"SIGKILL", kill}, {"pause", pause}, {"full disk", fillDisk}}
-		ofNetwork := []named{{"partition", partition}, {"cut links", cutLinks}, {"packet loss", losePackets}}
+		ofProcess := []namedFault{{"SIGKILL", kill}, {"pause", pause}, {"full disk", fillDisk}}
+		ofNetwork := []namedFault{{"partition", partition}, {"cut links", cutLinks}, {"packet loss", losePackets}}
 		for range *passes {
 			pairing := random.Perm(len(ofNetwork))
 			for _, i := range random.Perm(len(ofProcess)) {
 				var undos []func()
 				overlap := random.IntN(2) == 0
 				// The process goes first: a disk fills only while blocks come.
-				for step, f := range []named{ofProcess[i], ofNetwork[pairing[i]]} {
+				for step, f := range []namedFault{ofProcess[i], ofNetwork[pairing[i]]} {
 					victims := c.pickVictims(random)
 					t.Logf("%s of nodes %v", f.name, victims)
 					undos = append(undos, f.apply(c, random, victims))
@@ -102,10 +98,10 @@ func TestLossOfQuorum(t *testing.T) {
 		random := scheduleFor(t, mode)
 		c := startCluster(t, clusterSpec{mode: mode, defaults: true})
 		c.WaitThresholdKey()
-		for i, cause := range []fault{partition, kill} {
+		for i, cause := range []namedFault{{"partition", partition}, {"one-sided partition", deafen}, {"killed nodes", kill}} {
 			order := random.Perm(len(c.Nodes))
 			witness := c.Nodes[order[2]]
-			heal := cause(c, random, order[:2])
+			heal := cause.apply(c, random, order[:2])
 			time.Sleep(*outage / 2)
 			stuck := witness.Height()
 			time.Sleep(*outage / 2)
@@ -120,7 +116,7 @@ func TestLossOfQuorum(t *testing.T) {
 			block := time.Since(healed)
 			awaitIncluded(witness, op)
 			t.Logf("%s after %s of %s: a final block in %.1f s, a new transaction in %.1f s",
-				mode, *outage, []string{"partition", "killed nodes"}[i], block.Seconds(), time.Since(healed).Seconds())
+				mode, *outage, cause.name, block.Seconds(), time.Since(healed).Seconds())
 			c.awaitRecovery()
 		}
 		c.check()

@@ -21,6 +21,11 @@ const smallDisks = 2
 // fault harms some nodes and returns how to undo that. Undoing repairs nothing in a node's home.
 type fault func(c *cluster, random *rand.Rand, victims []int) (undo func())
 
+type namedFault struct {
+	name  string
+	apply fault
+}
+
 // hold lets a fault act. Its length is part of the schedule, not a wait for a result.
 func hold(random *rand.Rand, least, most time.Duration) {
 	time.Sleep(least + time.Duration(random.Int64N(int64(most-least))))
@@ -72,6 +77,14 @@ func partition(c *cluster, _ *rand.Rand, victims []int) func() {
 			}
 		}
 		h.ignore(others)
+	}
+	return c.mendNetwork
+}
+
+// deafen stops the victims from hearing anyone. The others still hear them.
+func deafen(c *cluster, _ *rand.Rand, victims []int) func() {
+	for _, i := range victims {
+		c.hosts[i].ignore(c.hosts)
 	}
 	return c.mendNetwork
 }

@@ -49,6 +49,9 @@ type delivery struct {
 type rangeSync struct {
 	era   *era
 	spans []*span
+	// overtaken holds spans whose blocks came another way. They must still be answered
+	// in time, or a peer could hold up one after the other and never be doubted.
+	overtaken []*span
 	// gainedAt is when a span last brought blocks.
 	gainedAt time.Time
 	// fetchedTo is what need became when any answer last moved it, at fetchedAt.
@@ -124,6 +127,7 @@ func (s *rangeSync) deliver(from p2p.ID, chain *pb.Chain) {
 		d.payloads[i] = payload
 	}
 	s.era.post(func(now time.Time) {
+		s.overtaken = slices.DeleteFunc(s.overtaken, func(sp *span) bool { return sp.id == chain.Id })
 		if i := slices.IndexFunc(s.spans, func(sp *span) bool { return sp.id == chain.Id }); i >= 0 {
 			s.spans[i].answer = d
 		} else {
@@ -161,11 +165,12 @@ func (s *rangeSync) need() uint64 { return s.era.machine.Status().Tip.Height + 1
 func (s *rangeSync) advance(now time.Time) {
 	for len(s.spans) > 0 && s.settleFirst(now) {
 	}
-	for _, sp := range s.spans {
+	for _, sp := range slices.Concat(s.spans, s.overtaken) {
 		if sp.answer == nil && sp.peer != "" && (now.Sub(sp.askedAt) > s.patience() || s.era.peers.status(sp.peer) == nil) {
 			s.doubt(now, sp, "it did not answer in time")
 		}
 	}
+	s.overtaken = slices.DeleteFunc(s.overtaken, func(sp *span) bool { return sp.peer == "" })
 	status := s.era.machine.Status()
 	sources := s.era.peers.matching(func(p *peer) bool {
 		return p.status != nil && p.status.Origin == s.era.origin && p.status.FinalHeight >= s.need() &&
@@ -206,8 +211,8 @@ func (s *rangeSync) settleFirst(now time.Time) bool {
 	if first.to >= s.need() {
 		return false
 	}
-	if first.peer != "" && first.answer == nil && now.Sub(first.askedAt) > s.era.cfg.Timing.Timeout {
-		s.doubt(now, first, "others were quicker") // or it would hold up span after span, and never time out
+	if first.peer != "" && first.answer == nil && len(s.overtaken) < maxSpans {
+		s.overtaken = append(s.overtaken, first)
 	}
 	s.spans = s.spans[1:]
 	return true
