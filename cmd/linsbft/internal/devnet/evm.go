@@ -35,6 +35,7 @@ func evmAppState(genesis *home.Genesis) (json.RawMessage, error) {
 	owners := evmapp.DevAccounts()
 	for i, validator := range genesis.Doc.Validators {
 		state.AddValidator(validator.PubKey.Bytes(), owners[i%len(owners)].Address, evmapp.Ether(evmStakeEther))
+		genesis.Doc.Validators[i].Power = evmStakeEther // as InitChain will say, so that a verifier can start from the file
 	}
 	return state.AppState()
 }
