@@ -72,7 +72,7 @@ func startCluster(t *testing.T, spec clusterSpec) *cluster {
 }
 
 func registerApp(t *testing.T) testnet.App {
-	binary := testnet.Build(t, "github.com/linsbft/linsbft/test/chaos/register/registerd")
+	binary := testnet.Build(t, "github.com/linsbft/linsbft/test/chaos/register/serve")
 	return testnet.App{Command: func(node *testnet.Node) []string {
 		socket := strings.TrimPrefix(node.AppAddress(), "unix://")
 		return []string{binary, "-socket", socket, "-state", filepath.Join(node.Home, "registers.json")}

@@ -52,8 +52,8 @@ func checkLinearizable(history []call, executed map[string]string) error {
 
 func TestCheckerFindsWhatIsNotLinearizable(t *testing.T) {
 	now := time.Now()
-	at := func(second time.Duration, id string, swap bool, result string) call {
-		sent := now.Add(second * time.Second)
+	at := func(second int, id string, swap bool, result string) call {
+		sent := now.Add(time.Duration(second) * time.Second)
 		return call{op: register.Op{ID: id, Swap: swap}, sent: sent, ended: sent.Add(time.Millisecond), answered: true, result: result}
 	}
 	unanswered := call{op: register.Op{ID: "b", Swap: true}, sent: now.Add(time.Second)}

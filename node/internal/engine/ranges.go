@@ -164,6 +164,7 @@ func (s *rangeSync) need() uint64 { return s.era.machine.Status().Tip.Height + 1
 // advance applies the answers that are next in order, and asks for more.
 func (s *rangeSync) advance(now time.Time) {
 	for len(s.spans) > 0 && s.settleFirst(now) {
+		s.spans = s.spans[1:]
 	}
 	for _, sp := range slices.Concat(s.spans, s.overtaken) {
 		if sp.answer == nil && sp.peer != "" && (now.Sub(sp.askedAt) > s.patience() || s.era.peers.status(sp.peer) == nil) {
@@ -195,14 +196,15 @@ func (s *rangeSync) settleFirst(now time.Time) bool {
 	first, before := s.spans[0], s.need()
 	if first.answer != nil && first.to >= before && !s.era.payloads.busy(s.era.machine.Status().Tip) {
 		s.apply(now, first.answer)
-		if s.need() > before {
+		switch {
+		case s.need() > before:
 			s.gainedAt = now
 			first.id, first.peer, first.answer = 0, "", nil
-		} else if first.from > s.era.machine.Status().Final.Height+1 {
+		case first.from > s.era.machine.Status().Final.Height+1:
 			// The tip here may be a rival of the final block at its height.
 			first.from, first.id, first.peer, first.answer = first.from-1, 0, "", nil
 			return false
-		} else {
+		default:
 			s.doubt(now, first, "its answer brought no block")
 			return false
 		}
@@ -214,7 +216,6 @@ func (s *rangeSync) settleFirst(now time.Time) bool {
 	if first.peer != "" && first.answer == nil && len(s.overtaken) < maxSpans {
 		s.overtaken = append(s.overtaken, first)
 	}
-	s.spans = s.spans[1:]
 	return true
 }
 

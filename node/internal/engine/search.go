@@ -169,7 +169,8 @@ func (s *search) assemble(ctx context.Context, attachment []byte) bool {
 		maxBytes = types.MaxBlockSizeBytes
 	}
 	s.draft = newDraft(attachment, maxBytes)
-	for try := 1; !s.lookUp(config.Txs) && try < lookupTries && sleep(ctx, lookupPause); try++ {
+	for try := 1; !s.lookUp(config.Txs) && try < lookupTries; try++ {
+		sleep(ctx, lookupPause)
 	}
 	return s.offer(s.whole())
 }

@@ -187,7 +187,7 @@ func (r *era) onChainRequest(from p2p.ID, request *pb.ChainRequest) {
 		chain, err := r.readChain(request, final, tail)
 		r.sendPeer(from, network.Sync, consensusPacket(&pb.Message{Sum: &pb.Message_Chain{Chain: chain}}))
 		if errors.Is(err, store.ErrNotStored) || r.ctx.Err() != nil {
-			return nil
+			return nil //nolint:nilerr // the blocks are pruned, or the store has closed with its era
 		}
 		return err
 	})

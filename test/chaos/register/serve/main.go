@@ -1,4 +1,4 @@
-// Command registerd serves the register application until it is killed.
+// Command serve serves the register application until it is killed.
 package main
 
 import (
