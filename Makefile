@@ -47,11 +47,13 @@ race:
 
 # Runs networks of real processes. Pick tests as in: make e2e ARGS='-run Swap -v'
 e2e:
-	go test -tags e2e -count=1 -p 1 -timeout 25m ./test/e2e/... ./test/testnet ./cmd/linsbft $(ARGS)
+	go test -tags e2e -count=1 -p 1 -timeout 25m ./test/e2e/... ./test/chaos ./test/testnet ./cmd/linsbft $(ARGS)
 
 # Runs faults for long, and then many simulated schedules. Needs root.
+SEED ?= 1
 soak:
-	go test -tags e2e -count=1 -timeout 0 -v ./test/chaos $(ARGS)
+	go test -tags e2e -count=1 -timeout 2h -v ./test/chaos -chaos.seed=$(SEED) -chaos.passes=40 -chaos.kills=200 -chaos.outage=1m
+	go test -count=1 -timeout 2h -v ./test/sim -run TestFaultSchedules -seeds 100000
 
 # Runs each fuzz target for five minutes.
 fuzz:

@@ -27,7 +27,10 @@ func (h consensusHandler) PeerUp(id p2p.ID) {
 	}
 }
 
-func (h consensusHandler) PeerDown(id p2p.ID) { h.peers.remove(id) }
+func (h consensusHandler) PeerDown(id p2p.ID) {
+	h.peers.remove(id)
+	h.clock.forget(id)
+}
 
 type syncHandler struct{ *Engine }
 
@@ -40,6 +43,7 @@ func (e *Engine) receive(m network.Message, channel network.Channel) {
 	packet := &nodepb.Packet{}
 	err := decode(m.Body, packet)
 	if err == nil {
+		e.cfg.Metrics.Received(packet, len(m.Body))
 		err = e.dispatch(m, channel, packet)
 	}
 	e.blame(m, err)
@@ -150,6 +154,7 @@ func (r *era) dispatch(m network.Message, packet *nodepb.Packet) {
 		case *pb.Message_Chain:
 			r.ranges.deliver(m.Peer, msg.Chain)
 		default:
+			r.peers.with(m.Peer, func(*peer) { r.clock.note(m.Peer, body.Consensus.GetProposal()) })
 			r.post(func(now time.Time) { blame(m, r.machine.Receive(now, consensus.Peer(m.Peer), body.Consensus)) })
 		}
 	case *nodepb.Packet_Evidence:

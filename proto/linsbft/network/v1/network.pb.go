@@ -372,7 +372,8 @@ type Frame struct {
 	Body []byte `protobuf:"bytes,1,opt,name=body,proto3" json:"body,omitempty"`
 	// The validator that it is for.
 	To []byte `protobuf:"bytes,2,opt,name=to,proto3" json:"to,omitempty"`
-	// The validator that broadcast it.
+	// The validator that broadcast or sealed it. On the consensus channel, body then ends in its
+	// signature and a two-byte length.
 	Origin []byte `protobuf:"bytes,3,opt,name=origin,proto3" json:"origin,omitempty"`
 	// How many nodes have passed it on.
 	Hops uint32 `protobuf:"varint,4,opt,name=hops,proto3" json:"hops,omitempty"`
