@@ -102,15 +102,6 @@ func inOrder(steps ...func() error) error {
 
 func (n *node) pipelined() bool { return n.genesis.Params.Mode == home.Pipelined }
 
-func (n *node) openDB(name string) (dbm.DB, error) {
-	db, err := cfg.DefaultDBProvider(&cfg.DBContext{ID: name, Config: n.conf})
-	if err != nil {
-		return nil, fmt.Errorf("opening the %s database: %w", name, err)
-	}
-	n.onClose(db.Close)
-	return db, nil
-}
-
 func (n *node) openStores() (err error) {
 	if n.blockDB, err = n.openDB("blockstore"); err != nil {
 		return err
@@ -119,7 +110,7 @@ func (n *node) openStores() (err error) {
 		return err
 	}
 	n.blocks = store.NewBlockStore(n.blockDB)
-	n.states = sm.NewStore(n.stateDB, sm.StoreOptions{DiscardABCIResponses: n.conf.Storage.DiscardABCIResponses})
+	n.states = n.newStateStore()
 	n.bus = types.NewEventBusWithBufferCapacity(n.conf.EventBusBufferCapacity)
 	if err := n.bus.Start(); err != nil {
 		return err

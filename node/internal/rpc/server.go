@@ -99,12 +99,13 @@ func (s *Server) handler(conf *cfg.RPCConfig, logger log.Logger) http.Handler {
 	mux := http.NewServeMux()
 	mux.HandleFunc("/websocket", sockets.WebsocketHandler)
 	server.RegisterRPCFuncs(mux, routes, logger)
+	handler := submitter{s.env.BroadcastTxAsync, optionalParams(mux)}
 	if !conf.IsCorsEnabled() {
-		return mux
+		return handler
 	}
 	return cors.New(cors.Options{
 		AllowedOrigins: conf.CORSAllowedOrigins, AllowedMethods: conf.CORSAllowedMethods, AllowedHeaders: conf.CORSAllowedHeaders,
-	}).Handler(mux)
+	}).Handler(handler)
 }
 
 func (s *Server) unsubscribe(client string) {

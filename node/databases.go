@@ -1,0 +1,71 @@
+package node
+
+import (
+	"fmt"
+
+	dbm "github.com/cometbft/cometbft-db"
+	abcitypes "github.com/cometbft/cometbft/abci/types"
+	cfg "github.com/cometbft/cometbft/config"
+	sm "github.com/cometbft/cometbft/state"
+	"github.com/syndtr/goleveldb/leveldb/filter"
+	"github.com/syndtr/goleveldb/leveldb/opt"
+)
+
+// appendMostly suits stores whose every write overlaps all earlier keys. Each
+// compaction then rewrites a whole level, so it should take in more at a time.
+// The filter keeps reads quick meanwhile. CometBFT opens such a store as usual.
+var appendMostly = &opt.Options{
+	CompactionL0Trigger: 16, WriteL0SlowdownTrigger: 32, WriteL0PauseTrigger: 48,
+	DisableSeeksCompaction: true, Filter: filter.NewBloomFilter(10),
+}
+
+func (n *node) openDB(name string) (db dbm.DB, err error) {
+	if dbm.BackendType(n.conf.DBBackend) == dbm.GoLevelDBBackend {
+		db, err = dbm.NewGoLevelDBWithOpts(name, n.conf.DBDir(), appendMostly)
+	} else {
+		db, err = cfg.DefaultDBProvider(&cfg.DBContext{ID: name, Config: n.conf})
+	}
+	if err != nil {
+		return nil, fmt.Errorf("opening the %s database: %w", name, err)
+	}
+	n.onClose(db.Close)
+	return db, nil
+}
+
+func (n *node) newStateStore() sm.Store {
+	discard := n.conf.Storage.DiscardABCIResponses
+	states := sm.NewStore(n.stateDB, sm.StoreOptions{DiscardABCIResponses: discard})
+	if discard || !n.pipelined() {
+		return states
+	}
+	return singleResults{states, n.stateDB}
+}
+
+// singleResults stores a block's results once. CometBFT stores a second copy of
+// the latest for its crash recovery, and never runs on a pipelined chain.
+type singleResults struct {
+	sm.Store
+	db dbm.DB
+}
+
+func (s singleResults) SaveFinalizeBlockResponse(height int64, response *abcitypes.ResponseFinalizeBlock) error {
+	encoded, err := response.Marshal()
+	if err != nil {
+		return err
+	}
+	return s.db.SetSync(resultsKey(height), encoded)
+}
+
+// LoadLastFinalizeBlockResponse decodes for itself, since CometBFT takes results
+// without an app hash for ones in an older format.
+func (s singleResults) LoadLastFinalizeBlockResponse(height int64) (*abcitypes.ResponseFinalizeBlock, error) {
+	encoded, err := s.db.Get(resultsKey(height))
+	if err != nil || encoded == nil {
+		return s.Store.LoadLastFinalizeBlockResponse(height) // results may have been discarded until now
+	}
+	response := &abcitypes.ResponseFinalizeBlock{}
+	return response, response.Unmarshal(encoded)
+}
+
+// resultsKey is where CometBFT's store looks for a height's results.
+func resultsKey(height int64) []byte { return fmt.Appendf(nil, "abciResponsesKey:%d", height) }
