@@ -209,6 +209,10 @@ func (n *node) filterPeer(path string) error {
 
 func (n *node) makeEngine() error {
 	n.makeFloodMempool()
+	digest, err := engine.DigestGenesis(n.genesis.Doc)
+	if err != nil {
+		return fmt.Errorf("%s: %w", n.conf.GenesisFile(), err)
+	}
 	params, timing := n.genesis.Params, n.conf.Consensus
 	tolerance := timing.BlockTimeTolerance
 	if tolerance <= 0 {
@@ -221,7 +225,7 @@ func (n *node) makeEngine() error {
 		},
 		BLS:    consensus.BLS{Curve: crypto.Curve(params.Curve), Band: crypto.Band(params.Band)},
 		Timing: consensus.Timing{Timeout: timing.TimeoutPropose, Pace: n.driver.Pace(), ClockTolerance: tolerance},
-		Params: params.String(), Pipelined: n.pipelined(), HaltHeight: n.haltHeight, ResumeVoting: n.resume,
+		Params: params.String(), Genesis: digest, Pipelined: n.pipelined(), HaltHeight: n.haltHeight, ResumeVoting: n.resume,
 		Dir: home.DataDir(n.conf), Backend: dbm.BackendType(n.conf.DBBackend), Key: n.validator.Key.PrivKey,
 		Driver: n.driver, Network: n.network, Txs: n.mempool, Gossiped: n.conf.Mempool.Broadcast,
 		Metrics: n.metrics.Engine, Logger: n.logger.With("module", "consensus"),

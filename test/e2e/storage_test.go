@@ -124,3 +124,20 @@ func TestLargeGenesisAndFullBlocks(t *testing.T) {
 		network.CheckSameBlocks()
 	})
 }
+
+func TestNodesWithDifferentGenesisFilesSaySo(t *testing.T) {
+	network := testnet.New(t, testnet.Spec{Validators: 3, Params: pipelined})
+	for i, edit := range []func(*home.Genesis){
+		func(g *home.Genesis) { g.Params.EpochLength++ },
+		func(g *home.Genesis) { g.Doc.ConsensusParams.Block.MaxGas, g.Doc.Validators[0].Power = 7, 2 },
+	} {
+		path := network.Nodes[i+1].Config().GenesisFile()
+		genesis, err := home.LoadGenesis(path)
+		require.NoError(t, err)
+		edit(genesis)
+		require.NoError(t, genesis.Save(path))
+	}
+	network.Start()
+	network.Nodes[0].Process().WaitLog("epoch_length=10001")
+	network.Nodes[0].Process().WaitLog("in=consensus_params,validators\n")
+}

@@ -32,7 +32,9 @@ type Config struct {
 	BLS    consensus.BLS
 	Timing consensus.Timing
 	// Params is the canonical text of the genesis parameters.
-	Params     string
+	Params string
+	// Genesis is from [DigestGenesis].
+	Genesis    []uint64
 	Pipelined  bool
 	HaltHeight int64
 	// ResumeVoting lets a key that has signed on this chain vote although its voting state is gone.

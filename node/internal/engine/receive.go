@@ -170,7 +170,12 @@ func (r *era) dispatch(m network.Message, packet *nodepb.Packet) {
 }
 
 func (e *Engine) onStatus(from p2p.ID, status *nodepb.Status) {
-	e.peers.with(from, func(p *peer) { p.status = status })
+	e.peers.with(from, func(p *peer) {
+		if p.status == nil {
+			e.compareGenesis(from, status.GetGenesis())
+		}
+		p.status = status
+	})
 	if r := e.era.Load(); r != nil && status.GetPosition() != nil && status.Origin == r.origin {
 		r.post(func(now time.Time) {
 			r.machine.Hint(now, consensus.Peer(from), *status.Position)

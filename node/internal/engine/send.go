@@ -88,7 +88,7 @@ func (e *Engine) status() *nodepb.Packet {
 	progress := e.cfg.Driver.Progress()
 	return &nodepb.Packet{Sum: &nodepb.Packet_Status{Status: &nodepb.Status{
 		Origin: view.Origin, Position: &view.Position, FinalHeight: view.Final.Height,
-		Base: e.cfg.Driver.Base(), Executed: progress.Height,
+		Base: e.cfg.Driver.Base(), Executed: progress.Height, Genesis: e.cfg.Genesis,
 	}}}
 }
 

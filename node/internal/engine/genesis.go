@@ -1,0 +1,49 @@
+package engine
+
+import (
+	"encoding/json"
+	"hash/crc64"
+	"strings"
+
+	"github.com/cometbft/cometbft/p2p"
+	"github.com/cometbft/cometbft/types"
+)
+
+// genesisParts names what DigestGenesis covers, in order. The peers' hello
+// compares the chain id and the linsbft section.
+var genesisParts = []string{"genesis_time", "initial_height", "consensus_params", "validators", "app_hash", "app_state"}
+
+// DigestGenesis sums up each part of a genesis file, whatever its layout and spacing.
+// It serves to point out a mistake, so it need not resist forgery.
+func DigestGenesis(doc *types.GenesisDoc) ([]uint64, error) {
+	var validators []byte
+	if len(doc.Validators) > 0 {
+		set := make([]*types.Validator, len(doc.Validators))
+		for i, v := range doc.Validators {
+			set[i] = types.NewValidator(v.PubKey, v.Power)
+		}
+		validators = types.NewValidatorSet(set).Hash()
+	}
+	var digest []uint64
+	for _, part := range []any{doc.GenesisTime.UTC(), doc.InitialHeight, doc.ConsensusParams, validators, doc.AppHash, doc.AppState} {
+		encoded, err := json.Marshal(part) // which compacts app_state
+		if err != nil {
+			return nil, err
+		}
+		digest = append(digest, crc64.Checksum(encoded, crc64.MakeTable(crc64.ECMA)))
+	}
+	return digest, nil
+}
+
+// compareGenesis only reports. Long after genesis a difference can be harmless, as under CometBFT.
+func (e *Engine) compareGenesis(with p2p.ID, theirs []uint64) {
+	var differing []string
+	for i, sum := range e.cfg.Genesis {
+		if i < len(theirs) && theirs[i] != sum {
+			differing = append(differing, genesisParts[i])
+		}
+	}
+	if len(differing) > 0 {
+		e.cfg.Logger.Error("A peer's genesis file differs from this node's", "peer", with, "in", strings.Join(differing, ","))
+	}
+}
