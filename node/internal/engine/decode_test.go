@@ -28,10 +28,10 @@ func chainPacket(entries ...*pb.ChainEntry) *nodepb.Packet {
 }
 
 func TestDecodeCountsPartsBeforeItAllocates(t *testing.T) {
-	tooMany := marshalled(t, chainPacket(slices.Repeat([]*pb.ChainEntry{{}}, maxMessages)...))
+	tooMany := marshalled(t, chainPacket(slices.Repeat([]*pb.ChainEntry{{}}, decoding.Messages)...))
 	var packet nodepb.Packet
-	require.ErrorContains(t, decode(tooMany, &packet), "messages in one packet")
-	require.ErrorContains(t, decode(bytes.Repeat([]byte{8<<3 | byte(protowire.VarintType), 1}, maxFields+1), &packet), "too many fields")
+	require.ErrorContains(t, decoding.Decode(tooMany, &packet), "more than 262144 messages")
+	require.ErrorContains(t, decoding.Decode(bytes.Repeat([]byte{8<<3 | byte(protowire.VarintType), 1}, decoding.Fields+1), &packet), "too many fields")
 	require.Nil(t, packet.Sum)
 }
 
@@ -52,11 +52,11 @@ func FuzzPacket(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		var packet, again nodepb.Packet
-		if decode(data, &packet) != nil {
+		if decoding.Decode(data, &packet) != nil {
 			return
 		}
 		encoded := marshalled(t, &packet)
-		require.NoError(t, decode(encoded, &again))
+		require.NoError(t, decoding.Decode(encoded, &again))
 		require.Equal(t, encoded, marshalled(t, &again))
 		if isRequest(&packet) {
 			require.Error(t, checkChannel(network.Consensus, &packet), "a request could be relayed")

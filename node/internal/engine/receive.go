@@ -8,10 +8,14 @@ import (
 	"github.com/cometbft/cometbft/p2p"
 
 	"github.com/linsbft/linsbft/consensus"
+	"github.com/linsbft/linsbft/internal/untrusted"
 	"github.com/linsbft/linsbft/node/internal/network"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 	nodepb "github.com/linsbft/linsbft/proto/linsbft/node/v1"
 )
+
+// decoding allows several times what a full answer holds.
+var decoding = untrusted.Limits{Messages: 1 << 18, Fields: 1 << 23}
 
 // maxExcused is far above what can overtake an honest peer's first status.
 const maxExcused = 16
@@ -41,7 +45,7 @@ func (syncHandler) PeerDown(p2p.ID)             {}
 // receive runs on the peer's goroutine, so decoding and most checks stay off the loop.
 func (e *Engine) receive(m network.Message, channel network.Channel) {
 	packet := &nodepb.Packet{}
-	err := decode(m.Body, packet)
+	err := decoding.Decode(m.Body, packet)
 	if err == nil {
 		e.cfg.Metrics.Received(packet, len(m.Body))
 		err = e.dispatch(m, channel, packet)

@@ -59,7 +59,7 @@ type draft struct {
 // newDraft returns an empty draft for an attachment that does not decode. An empty one describes the empty payload.
 func newDraft(attachment []byte, maxBytes int64) draft {
 	var a nodepb.Attachment
-	if decode(attachment, &a) != nil {
+	if decoding.Decode(attachment, &a) != nil {
 		return draft{}
 	}
 	d := draft{content: &pb.Payload{Txs: make([][]byte, len(a.Ids)), Frame: a.Frame, Charges: a.Charges}, ids: a.Ids, maxBytes: maxBytes}

@@ -138,7 +138,7 @@ func (r *era) findPayload(key payloadKey) (*abci.Payload, error) {
 // onPayloadRequest answers from memory at once, since a vote may be waiting.
 func (r *era) onPayloadRequest(from p2p.ID, request *nodepb.PayloadRequest) {
 	key := payloadKey{request.GetHeight(), string(request.GetHash())}
-	if len(key.hash) > 64 || len(request.GetIndexes()) > maxMessages {
+	if len(key.hash) > 64 || len(request.GetIndexes()) > decoding.Messages {
 		return
 	}
 	if payload := r.payloads.get(key); payload != nil || key.height > r.cfg.Driver.Progress().Height {

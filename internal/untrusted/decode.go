@@ -1,4 +1,5 @@
-package engine
+// Package untrusted decodes protobuf messages from peers and servers.
+package untrusted
 
 import (
 	"errors"
@@ -6,30 +7,25 @@ import (
 	"reflect"
 	"strconv"
 	"strings"
+	"sync"
 
 	"google.golang.org/protobuf/encoding/protowire"
-
-	nodepb "github.com/linsbft/linsbft/proto/linsbft/node/v1"
 )
 
-// Two bytes on the wire can decode to a struct of hundreds, so a packet's parts
-// are counted first. Both limits are several times what a full answer holds.
-const (
-	maxMessages = 1 << 18
-	maxFields   = 1 << 23
-)
+// Limits bounds a message's parts. Two bytes on the wire can decode to a struct
+// of hundreds, so they are counted first.
+type Limits struct{ Messages, Fields int }
 
 // shape tells which fields of a message are messages.
 type shape map[protowire.Number]shape
 
-type decodable interface {
+// Message is a pointer to a generated type.
+type Message interface {
 	Unmarshal([]byte) error
 }
 
-var shapes = map[reflect.Type]shape{
-	reflect.TypeFor[*nodepb.Packet]():     shapeOf(reflect.TypeFor[*nodepb.Packet]()),
-	reflect.TypeFor[*nodepb.Attachment](): shapeOf(reflect.TypeFor[*nodepb.Attachment]()),
-}
+// shapes holds the shape of each type that has been decoded.
+var shapes sync.Map
 
 // shapeOf reads the tags of a generated type. None of ours is recursive.
 func shapeOf(pointer reflect.Type) shape {
@@ -55,18 +51,21 @@ func shapeOf(pointer reflect.Type) shape {
 	return s
 }
 
-type budget struct{ messages, fields int }
+type budget struct {
+	Limits
+	messages, fields int
+}
 
 func (b *budget) spend(data []byte, s shape) error {
-	if b.messages++; b.messages > maxMessages {
-		return fmt.Errorf("more than %d messages in one packet", maxMessages)
+	if b.messages++; b.messages > b.Messages {
+		return fmt.Errorf("more than %d messages", b.Messages)
 	}
 	for len(data) > 0 {
 		number, kind, length := protowire.ConsumeField(data)
 		if length < 0 {
 			return protowire.ParseError(length)
 		}
-		if b.fields++; b.fields > maxFields || kind == protowire.StartGroupType {
+		if b.fields++; b.fields > b.Fields || kind == protowire.StartGroupType {
 			return errors.New("too many fields, or a group")
 		}
 		if inner := s[number]; inner != nil && kind == protowire.BytesType {
@@ -81,9 +80,15 @@ func (b *budget) spend(data []byte, s shape) error {
 	return nil
 }
 
-// decode decodes a Packet or an Attachment from a peer.
-func decode(data []byte, into decodable) error {
-	if err := new(budget).spend(data, shapes[reflect.TypeOf(into)]); err != nil {
+// Decode decodes a message unless it has too many parts.
+func (l Limits) Decode(data []byte, into Message) error {
+	stored, _ := shapes.Load(reflect.TypeOf(into))
+	s, known := stored.(shape)
+	if !known {
+		s = shapeOf(reflect.TypeOf(into))
+		shapes.Store(reflect.TypeOf(into), s)
+	}
+	if err := (&budget{Limits: l}).spend(data, s); err != nil {
 		return err
 	}
 	return into.Unmarshal(data)
