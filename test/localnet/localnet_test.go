@@ -8,10 +8,12 @@ package localnet
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -127,9 +129,14 @@ func TestComposeFile(t *testing.T) {
 				return err
 			})
 		}
-		answer := testnet.Run(t, "ip", "netns", "exec", hub, "curl", "-sS", "--noproxy", "*", "-m", "10", "http://192.168.77.12:8545",
-			"-H", "Content-Type: application/json", "-d", `{"jsonrpc":"2.0","id":1,"method":"eth_blockNumber"}`)
-		require.Regexp(t, `"result":"0x[1-9a-f]`, answer)
+		testnet.Eventually(t, "an Ethereum block", func(context.Context) error {
+			answer := testnet.Run(t, "ip", "netns", "exec", hub, "curl", "-sS", "--noproxy", "*", "-m", "10", "http://192.168.77.12:8545",
+				"-H", "Content-Type: application/json", "-d", `{"jsonrpc":"2.0","id":1,"method":"eth_blockNumber"}`)
+			if !regexp.MustCompile(`"result":"0x[1-9a-f]`).MatchString(answer) {
+				return errors.New(answer)
+			}
+			return nil
+		})
 		for _, process := range processes {
 			require.Equal(t, 0, process.Stop())
 		}
