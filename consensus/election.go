@@ -16,16 +16,22 @@ const passOverFor = 5 * time.Minute
 // openingRound is a round that no height reaches. It draws an epoch's first leader.
 const openingRound = math.MaxUint32
 
+// distinctRounds caps the runs of rounds whose collectors all differ, since each costs a draw.
+const distinctRounds = 8
+
 // Collector returns the seat that collects a round's votes for parent's children.
+// Rounds come in runs that draw no seat twice: time-outs double, so a dead member
+// drawn three times in a row would cost seven of them.
 func (e *Epoch) Collector(parent *pb.Header, round uint32) int {
-	weights := e.weights
-	if passed := e.passedOver(parent); len(passed) > 0 {
-		weights = slices.Clone(weights)
-		for _, p := range passed {
-			if p.Seat < uint32(len(weights)) {
-				weights[p.Seat] = 0
-			}
+	weights := slices.Clone(e.weights)
+	for _, p := range e.passedOver(parent) {
+		if p.Seat < uint32(len(weights)) {
+			weights[p.Seat] = 0
 		}
+	}
+	// At most f are passed over, so a run of n-f rounds always has someone left.
+	for earlier := round - round%uint32(min(e.Quorum(), distinctRounds)); earlier < round; earlier++ {
+		weights[crypto.Draw(parent.Seed, earlier, weights)] = 0
 	}
 	return crypto.Draw(parent.Seed, round, weights)
 }

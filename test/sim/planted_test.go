@@ -102,6 +102,6 @@ func TestPlantedFaultsAreCaught(t *testing.T) {
 	}
 	caught("6", sim.ErrDoubleSign.Error(), "sim.test", "-test.run=TestFaultSchedules", "-seeds=100")
 	// The first seeds are ones known to fork, which saves time: few do.
-	caught("1", sim.ErrFork.Error(), "sim.test", "-test.run=TestHeldBackCertificates", "-first=1062", "-seeds=80000")
-	caught("3", sim.ErrFork.Error(), "sim.test", "-test.run=TestHeldBackCertificates", "-first=894", "-seeds=80000")
+	caught("1", sim.ErrFork.Error(), "sim.test", "-test.run=TestHeldBackCertificates", "-first=7198", "-seeds=80000")
+	caught("3", sim.ErrFork.Error(), "sim.test", "-test.run=TestHeldBackCertificates", "-first=2", "-seeds=80000")
 }

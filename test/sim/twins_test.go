@@ -77,7 +77,7 @@ func findFork(t *testing.T, first uint64, run func(seed uint64) (*sim.World, err
 }
 
 func TestOneTwinTooManyForks(t *testing.T) {
-	findFork(t, 206, func(seed uint64) (*sim.World, error) {
+	findFork(t, 371, func(seed uint64) (*sim.World, error) {
 		cfg := twinsConfig(seed)
 		cfg.Twins = 2
 		return partitioned(cfg)
@@ -103,7 +103,7 @@ func TestHeldBackCertificates(t *testing.T) {
 }
 
 func TestChangingHonestyForksFourSeats(t *testing.T) {
-	findFork(t, 1429, func(seed uint64) (*sim.World, error) { return heldBack(seed, 4, consensus.Static, true) })
+	findFork(t, 2259, func(seed uint64) (*sim.World, error) { return heldBack(seed, 4, consensus.Static, true) })
 }
 
 func TestChangingHonestyDoesNotForkFiveSeats(t *testing.T) {
