@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -77,8 +78,13 @@ func TestMetricsAndDoctor(t *testing.T) {
 	// With two of four dead, the log and the doctor both say whom the chain waits for.
 	network.Nodes[2].Kill()
 	dead := network.Nodes[2].PubKey().Address().String()
-	node.Process().WaitLog("The chain is stalled")
-	require.Regexp(t, `waiting_for=\S*`+dead, node.Process().Log())
+	stalled := regexp.MustCompile(`The chain is stalled.*waiting_for=\S*` + dead)
+	node.Eventually("a stall that names "+dead, func(context.Context) error {
+		if !stalled.MatchString(node.Process().Log()) {
+			return errors.New("not logged yet")
+		}
+		return nil
+	})
 	require.NoError(t, os.Chmod(node.Config().PrivValidatorKeyFile(), 0o644))
 	node.EditConfig(func(c *cfg.Config) { c.PrivValidatorListenAddr = "tcp://127.0.0.1:1" })
 	_, err = onHome(t, node, "doctor")

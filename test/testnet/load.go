@@ -93,7 +93,7 @@ func (l *Load) send(ctx context.Context, clients []*rpchttp.HTTP) {
 		}
 		tx := fmt.Sprintf("%s-%d=%d", l.prefix, number, number)
 		tx += strings.Repeat(".", max(l.spec.TxBytes-len(tx), 0))
-		committed, err := commit(ctx, clients[number%len(clients)], types.Tx(tx))
+		committed, err := commit(ctx, 2*callTimeout, clients[number%len(clients)], types.Tx(tx))
 
 		l.mutex.Lock()
 		if err == nil {
@@ -113,9 +113,9 @@ func (l *Load) send(ctx context.Context, clients []*rpchttp.HTTP) {
 	}
 }
 
-func commit(ctx context.Context, client *rpchttp.HTTP, tx types.Tx) (Committed, error) {
+func commit(ctx context.Context, limit time.Duration, client *rpchttp.HTTP, tx types.Tx) (Committed, error) {
 	// A paused node never answers.
-	ctx, cancel := context.WithTimeout(ctx, 2*callTimeout)
+	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	started := time.Now()
 	result, err := client.BroadcastTxCommit(ctx, tx)
@@ -131,7 +131,7 @@ func commit(ctx context.Context, client *rpchttp.HTTP, tx types.Tx) (Committed, 
 // Commit sends one transaction to the node. It must be committed with code 0.
 func (n *Node) Commit(tx string) Committed {
 	n.tb.Helper()
-	committed, err := commit(n.tb.Context(), n.RPC(), types.Tx(tx))
+	committed, err := commit(n.tb.Context(), Patience, n.RPC(), types.Tx(tx))
 	require.NoError(n.tb, err, "committing %.80q through %s", tx, n.Name)
 	return committed
 }

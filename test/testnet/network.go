@@ -149,6 +149,7 @@ func (n *Network) adopt() *Node {
 		conf.Instrumentation.PrometheusListenAddr = node.SpareAddress(0)
 		conf.Consensus.TimeoutCommit = 100 * time.Millisecond
 		conf.Consensus.TimeoutPropose = time.Second
+		conf.RPC.TimeoutBroadcastTxCommit = Patience
 		if n.spec.Configure != nil {
 			n.spec.Configure(conf)
 		}
