@@ -4,7 +4,6 @@ package e2e
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -80,10 +79,7 @@ func TestMetricsAndDoctor(t *testing.T) {
 	dead := network.Nodes[2].PubKey().Address().String()
 	stalled := regexp.MustCompile(`The chain is stalled.*waiting_for=\S*` + dead)
 	node.Eventually("a stall that names "+dead, func(context.Context) error {
-		if !stalled.MatchString(node.Process().Log()) {
-			return errors.New("not logged yet")
-		}
-		return nil
+		return unless(stalled.MatchString(node.Process().Log()), "not logged yet")
 	})
 	require.NoError(t, os.Chmod(node.Config().PrivValidatorKeyFile(), 0o644))
 	node.EditConfig(func(c *cfg.Config) { c.PrivValidatorListenAddr = "tcp://127.0.0.1:1" })
