@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	cfg "github.com/cometbft/cometbft/config"
 	"github.com/stretchr/testify/require"
@@ -93,7 +94,12 @@ func TestLargeGenesisAndFullBlocks(t *testing.T) {
 		mode := map[string]home.Mode{"socket": home.Pipelined, "grpc": home.Compatible}[transport]
 		network := testnet.New(t, testnet.Spec{
 			Validators: 2, Params: home.Params{Mode: mode}, App: recordedApp(t, transport, nil),
-			Configure: func(c *cfg.Config) { c.RPC.MaxBodyBytes, c.Mempool.MaxTxBytes = 4*megabyte, megabyte },
+			Configure: func(c *cfg.Config) {
+				c.RPC.MaxBodyBytes, c.Mempool.MaxTxBytes = 4*megabyte, megabyte
+				c.Mempool.Broadcast = false // or the second node proposes whatever has reached it so far
+				// A full block must then cross the link within one round, which takes seconds at send_rate.
+				c.Consensus.TimeoutPropose = time.Minute
+			},
 		})
 		network.EditGenesis(func(g *home.Genesis) {
 			g.Doc.ConsensusParams.Block.MaxBytes = blockBytes
@@ -119,8 +125,7 @@ func TestLargeGenesisAndFullBlocks(t *testing.T) {
 			most, total = max(most, count), total+count
 		}
 		require.Equal(t, 10, total)
-		require.LessOrEqual(t, most, 8)
-		require.GreaterOrEqual(t, most, 5, "a block of more than 4 MiB")
+		require.Equal(t, 8, most, "a full block")
 		network.CheckSameBlocks()
 	})
 }
