@@ -49,8 +49,8 @@ type Mempool interface {
 	mempool.Mempool
 	// Select fills a block, leaving out the transactions in flight.
 	Select(maxBytes, maxGas int64, inFlight map[types.TxKey]struct{}) (types.Txs, []types.TxKey)
-	// Lookup finds transactions by [Payload.ShortIDs], without blocking. Unknown ones are nil.
-	Lookup(ids []uint64) (types.Txs, []types.TxKey)
+	// Held returns those of the transactions that it holds, without blocking.
+	Held(keys []types.TxKey) types.Txs
 	// HasPending never blocks.
 	HasPending(inFlight map[types.TxKey]struct{}) bool
 }

@@ -159,15 +159,13 @@ func (p *listPool) ReapMaxBytesMaxGas(int64, int64) types.Txs { return slices.Cl
 
 func (p *listPool) HasPending(map[types.TxKey]struct{}) bool { return len(p.txs) > 0 }
 
-func (p *listPool) Lookup(ids []uint64) (types.Txs, []types.TxKey) {
-	known := (&Payload{Payload: &pb.Payload{Txs: p.txs.ToSliceOfBytes()}}).ShortIDs()
-	found := make(types.Txs, len(ids))
-	for i, id := range ids {
-		if at := slices.Index(known, id); at >= 0 {
-			found[i] = p.txs[at]
+func (p *listPool) Held(keys []types.TxKey) (held types.Txs) {
+	for _, key := range keys {
+		if at := slices.IndexFunc(p.txs, func(tx types.Tx) bool { return tx.Key() == key }); at >= 0 {
+			held = append(held, p.txs[at])
 		}
 	}
-	return found, nil
+	return held
 }
 
 func (p *listPool) RemoveTxByKey(key types.TxKey) error {

@@ -3,7 +3,6 @@ package abci
 import (
 	"bytes"
 	"crypto/sha256"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"sync"
@@ -49,15 +48,6 @@ func (p *Payload) Keys() []types.TxKey {
 		}
 	})
 	return p.keys
-}
-
-// ShortIDs returns the first 8 bytes of each transaction's key.
-func (p *Payload) ShortIDs() []uint64 {
-	ids := make([]uint64, len(p.Txs))
-	for i, key := range p.Keys() {
-		ids[i] = binary.BigEndian.Uint64(key[:])
-	}
-	return ids
 }
 
 // fullBlock is a CometBFT block with what storing it takes.

@@ -124,8 +124,7 @@ func (m pipelined) evictCulprits(f FinalBlock, state sm.State) (err error) {
 		}
 		return !accepted && err == nil
 	}
-	held, _ := m.mempool.Lookup(f.Payload.ShortIDs())
-	held = slices.DeleteFunc(held, func(tx types.Tx) bool { return tx == nil })
+	held := m.mempool.Held(f.Payload.Keys())
 	if rejects(nil) {
 		return nil // no transaction is to blame
 	}

@@ -35,14 +35,14 @@ func (n *node) openDB(name string) (db dbm.DB, err error) {
 func (n *node) newStateStore() sm.Store {
 	discard := n.conf.Storage.DiscardABCIResponses
 	states := sm.NewStore(n.stateDB, sm.StoreOptions{DiscardABCIResponses: discard})
-	if discard || !n.pipelined() {
+	if discard {
 		return states
 	}
 	return singleResults{states, n.stateDB}
 }
 
 // singleResults stores a block's results once. CometBFT stores a second copy of
-// the latest for its crash recovery, and never runs on a pipelined chain.
+// the latest for its crash recovery, and takes a chain back only after a clean halt.
 type singleResults struct {
 	sm.Store
 	db dbm.DB

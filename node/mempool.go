@@ -9,10 +9,15 @@ import (
 	"github.com/linsbft/linsbft/abci"
 	"github.com/linsbft/linsbft/node/internal/engine"
 	flood "github.com/linsbft/linsbft/node/internal/mempool"
+	mempoolpb "github.com/linsbft/linsbft/proto/linsbft/mempool/v1"
 )
 
-// rememberedBlocks bounds the blocks read at start-up to learn what is committed.
-const rememberedBlocks = 1000
+const (
+	// rememberedBlocks bounds the blocks read at start-up to learn what is committed.
+	rememberedBlocks = 1000
+	// fillsPerTimeout leaves most of a round for sending and judging the block.
+	fillsPerTimeout = 6
+)
 
 type mempool interface {
 	abci.Mempool
@@ -44,7 +49,7 @@ func (n *node) makeFloodMempool() {
 		return
 	}
 	config := flood.Config{
-		Mempool: n.conf.Mempool, App: n.conns.Mempool, Network: n.network,
+		Mempool: n.conf.Mempool, App: n.conns.Mempool, Network: n.network, FillTime: n.conf.Consensus.TimeoutPropose / fillsPerTimeout,
 		Metrics: n.metrics.Mempool, Logger: n.logger.With("module", "mempool"), Fail: n.lostApp,
 	}
 	progress := n.driver.Progress()
@@ -95,6 +100,13 @@ func (appKept) Select(int64, int64, map[types.TxKey]struct{}) (types.Txs, []type
 // HasPending is true because only PrepareProposal can tell.
 func (appKept) HasPending(map[types.TxKey]struct{}) bool { return true }
 
-func (appKept) Lookup(ids []uint64) (types.Txs, []types.TxKey) {
-	return make(types.Txs, len(ids)), make([]types.TxKey, len(ids))
+func (appKept) Held([]types.TxKey) types.Txs { return nil }
+
+func (appKept) Follow(*mempoolpb.Run) types.Txs { return nil }
+
+func (appKept) Name(keys []types.TxKey) (runs []*mempoolpb.Run, unknown []int) {
+	for i := range keys {
+		runs, unknown = append(runs, &mempoolpb.Run{}), append(unknown, i)
+	}
+	return runs, unknown
 }

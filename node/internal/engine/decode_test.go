@@ -2,15 +2,12 @@ package engine
 
 import (
 	"bytes"
-	"encoding/binary"
 	"slices"
 	"testing"
 
-	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
 	"google.golang.org/protobuf/encoding/protowire"
 
-	"github.com/linsbft/linsbft/abci"
 	"github.com/linsbft/linsbft/node/internal/network"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 	nodepb "github.com/linsbft/linsbft/proto/linsbft/node/v1"
@@ -63,76 +60,5 @@ func FuzzPacket(f *testing.F) {
 			require.NoError(t, checkChannel(network.Sync, &packet))
 		}
 		require.LessOrEqual(t, excerpt(held, packet.GetPayloadRequest().GetIndexes()).Size(), held.Size())
-	})
-}
-
-// heldTxs is a mempool with fixed content.
-type heldTxs types.Txs
-
-func (heldTxs) TxsAvailable() <-chan struct{} { return nil }
-
-func (h heldTxs) Lookup(ids []uint64) (types.Txs, []types.TxKey) {
-	found := make(types.Txs, len(ids))
-	for _, tx := range h {
-		key := tx.Key()
-		for i, id := range ids {
-			if id == binary.BigEndian.Uint64(key[:]) {
-				found[i] = tx
-			}
-		}
-	}
-	return found, nil
-}
-
-// attached returns a payload of the transactions, and its attachment from a leader who holds them all.
-func attached(tb testing.TB, gossiped bool, txs ...types.Tx) (*pb.Payload, []byte) {
-	tb.Helper()
-	payload, err := abci.NewPayload(&pb.Payload{Txs: types.Txs(txs).ToSliceOfBytes(), Frame: []byte("frame")}, nil)
-	require.NoError(tb, err)
-	attachment, err := (&Engine{cfg: Config{Txs: heldTxs(txs), Gossiped: gossiped}}).attach(payload)
-	require.NoError(tb, err)
-	return payload.Payload, attachment
-}
-
-func TestDraftIsFilledFromTheMempoolAndAPeer(t *testing.T) {
-	txs := []types.Tx{[]byte("a"), []byte("b"), []byte("c")}
-	payload, attachment := attached(t, true, txs...)
-	d := newDraft(attachment, 3)
-	require.False(t, d.lookUp(heldTxs{txs[1]}))
-	require.Nil(t, d.whole())
-	require.Equal(t, []uint32{0, 2}, d.missing)
-	require.Equal(t, payload, d.complete(excerpt(payload, d.missing)))
-}
-
-func TestAttachmentCannotMultiplyATransactionPastTheBlockLimit(t *testing.T) {
-	large := types.Tx(make([]byte, 1000))
-	_, attachment := attached(t, true, slices.Repeat([]types.Tx{large}, 100)...)
-	for limit, fits := range map[int64]bool{100_000: true, 99_999: false} {
-		d := newDraft(attachment, limit)
-		require.True(t, d.lookUp(heldTxs{large}))
-		require.Equal(t, fits, d.whole() != nil)
-	}
-}
-
-// FuzzAttachment checks that an attachment and an answer give no payload with gaps or above the limit.
-func FuzzAttachment(f *testing.F) {
-	const limit = 256
-	mempool := heldTxs{make([]byte, 100), []byte("small")}
-	for _, gossiped := range []bool{true, false} {
-		payload, attachment := attached(f, gossiped, mempool[0], []byte("absent"), mempool[1], mempool[0])
-		f.Add(attachment, marshalled(f, excerpt(payload, []uint32{1})))
-	}
-	f.Fuzz(func(t *testing.T, attachment, answered []byte) {
-		d := newDraft(attachment, limit)
-		d.lookUp(mempool)
-		require.True(t, slices.IsSorted(d.missing))
-		built := d.whole()
-		if answer := new(pb.Payload); built == nil && answer.Unmarshal(answered) == nil {
-			if built = d.complete(answer); built == answer {
-				return
-			}
-		}
-		require.False(t, slices.ContainsFunc(built.GetTxs(), func(tx []byte) bool { return tx == nil }), "a gap")
-		require.LessOrEqual(t, len(slices.Concat(built.GetTxs()...)), limit)
 	})
 }

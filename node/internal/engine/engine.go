@@ -23,6 +23,7 @@ import (
 	"github.com/linsbft/linsbft/node/internal/network"
 	"github.com/linsbft/linsbft/node/internal/store"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
+	mempoolpb "github.com/linsbft/linsbft/proto/linsbft/mempool/v1"
 )
 
 // Config is what an engine works with.
@@ -56,8 +57,10 @@ type Config struct {
 
 // TxSource is what the engine needs of a mempool.
 type TxSource interface {
-	// Lookup finds transactions by the first 8 bytes of their keys, without blocking.
-	Lookup(ids []uint64) (types.Txs, []types.TxKey)
+	// Name describes transactions as runs, and gives the rising indexes of those that it does not hold.
+	Name(keys []types.TxKey) (runs []*mempoolpb.Run, unknown []int)
+	// Follow returns the start of a run, as far as it is held. Neither method blocks.
+	Follow(run *mempoolpb.Run) types.Txs
 	TxsAvailable() <-chan struct{}
 }
 

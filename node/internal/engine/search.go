@@ -3,120 +3,27 @@ package engine
 import (
 	"bytes"
 	"context"
-	"encoding/binary"
 	"time"
 
 	"github.com/cometbft/cometbft/p2p"
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/linsbft/linsbft/abci"
-	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/node/internal/network"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 	nodepb "github.com/linsbft/linsbft/proto/linsbft/node/v1"
 )
 
 const (
-	// A transaction that a proposal names is often just behind it on another link.
-	lookupPause = 2 * time.Millisecond
-	lookupTries = 4
+	// A batch that a proposal names is often just behind it on another link. Asking
+	// for it would send it twice, so a voter first waits for this part of a time-out.
+	lookupsPerTimeout = 20
+	lookupPause       = time.Millisecond
+	maxLookupPause    = 16 * time.Millisecond
 	// askPause grows to maxAskPause while peers answer that they have nothing.
 	askPause    = 5 * time.Millisecond
 	maxAskPause = 500 * time.Millisecond
 )
-
-// attach describes a payload for a proposal, or returns nil if that takes too many bytes.
-func (e *Engine) attach(payload *abci.Payload) ([]byte, error) {
-	a := nodepb.Attachment{Ids: make([]uint64, len(payload.Txs)), Frame: payload.Frame, Charges: payload.Charges}
-	for i, key := range payload.Keys() {
-		a.Ids[i] = binary.BigEndian.Uint64(key[:])
-	}
-	known, _ := e.cfg.Txs.Lookup(a.Ids)
-	for i, tx := range payload.Txs {
-		if !e.cfg.Gossiped || known[i] == nil {
-			a.Inline = append(a.Inline, &nodepb.IndexedTx{Index: uint32(i), Tx: tx})
-		}
-	}
-	if a.Size() > consensus.MaxAttachmentBytes {
-		a.Inline = nil
-	}
-	if a.Size() > consensus.MaxAttachmentBytes {
-		return nil, nil
-	}
-	return a.Marshal()
-}
-
-// draft is a payload as an attachment describes it. Anyone may have written that.
-type draft struct {
-	content *pb.Payload
-	ids     []uint64
-	// missing lists the gaps in content, in rising order.
-	missing []uint32
-	// maxBytes bounds the transactions: eight bytes of an attachment can name a large one, again and again.
-	maxBytes int64
-}
-
-// newDraft returns an empty draft for an attachment that does not decode. An empty one describes the empty payload.
-func newDraft(attachment []byte, maxBytes int64) draft {
-	var a nodepb.Attachment
-	if decoding.Decode(attachment, &a) != nil {
-		return draft{}
-	}
-	d := draft{content: &pb.Payload{Txs: make([][]byte, len(a.Ids)), Frame: a.Frame, Charges: a.Charges}, ids: a.Ids, maxBytes: maxBytes}
-	for _, inline := range a.Inline {
-		if int64(inline.Index) < int64(len(a.Ids)) {
-			d.content.Txs[inline.Index] = append([]byte{}, inline.Tx...)
-		}
-	}
-	for i, tx := range d.content.Txs {
-		if tx == nil {
-			d.missing = append(d.missing, uint32(i))
-		}
-	}
-	return d
-}
-
-// lookUp fills gaps from the mempool, and reports whether none is left.
-func (d *draft) lookUp(source TxSource) bool {
-	ids := make([]uint64, len(d.missing))
-	for i, index := range d.missing {
-		ids[i] = d.ids[index]
-	}
-	found, _ := source.Lookup(ids)
-	var left []uint32
-	for i, index := range d.missing {
-		if d.content.Txs[index] = found[i]; found[i] == nil {
-			left = append(left, index)
-		}
-	}
-	d.missing = left
-	return len(left) == 0
-}
-
-// whole returns the payload, or nil if it has gaps or fits no block.
-func (d *draft) whole() *pb.Payload {
-	var size int64
-	for _, tx := range d.content.GetTxs() {
-		size += int64(len(tx))
-	}
-	if len(d.missing) > 0 || size > d.maxBytes {
-		return nil
-	}
-	return d.content
-}
-
-// complete returns the payload that a peer's answer gives, which holds the gaps or everything.
-func (d *draft) complete(answer *pb.Payload) *pb.Payload {
-	if len(d.missing) == 0 || len(answer.Txs) != len(d.missing) {
-		return answer
-	}
-	for i, index := range d.missing {
-		d.content.Txs[index] = answer.Txs[i]
-	}
-	// Should the peer have lied, or two transactions share an id, the next request is for the whole.
-	d.missing = nil
-	return d.whole()
-}
 
 // search gets hold of one payload: from the mempool as far as the attachment
 // allows, and from peers for the rest.
@@ -169,8 +76,9 @@ func (s *search) assemble(ctx context.Context, attachment []byte) bool {
 		maxBytes = types.MaxBlockSizeBytes
 	}
 	s.draft = newDraft(attachment, maxBytes)
-	for try := 1; !s.lookUp(config.Txs) && try < lookupTries; try++ {
-		sleep(ctx, lookupPause)
+	giveUp := time.Now().Add(config.Timing.Timeout / lookupsPerTimeout)
+	for pause := lookupPause; !s.lookUp(config.Txs) && time.Now().Before(giveUp) && sleep(ctx, pause); {
+		pause = min(2*pause, maxLookupPause)
 	}
 	return s.offer(s.whole())
 }

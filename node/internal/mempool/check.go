@@ -31,6 +31,10 @@ type checker struct {
 	// busy holds while a chunk is with the application.
 	busy      bool
 	chunkSize int
+	// checked counts the new transactions that the application has answered for.
+	checked int
+	// peersFirst says whose turn it is to fill a chunk.
+	peersFirst bool
 	// recheck is the first entry of the pool that has not been checked since the
 	// last commit. New transactions wait until it is nil, because an application
 	// that counts sequence numbers must first see the earlier ones again.
@@ -81,19 +85,18 @@ func (m *Mempool) nextChunk() ([]*entry, abci.CheckTxType) {
 	return chunk, kind
 }
 
-// fillChecking takes from clients and peers in turn. Peers' transactions stay in
-// line while the pool is full, which keeps each sender's order.
+// fillChecking lets clients and peers go first in turn, a chunk at a time so that
+// batches stay together. Peers' transactions stay in line while the pool is full,
+// which keeps each sender's order.
 func (m *Mempool) fillChecking() {
 	s := &m.store
-	for progress := true; progress && s.checking.count < m.checker.chunkSize; {
-		progress = false
-		if e := s.submitted.front; e != nil {
-			m.move(e, &s.checking)
-			progress = true
-		}
-		if e := s.received.front; e != nil && m.hasRoomFor(e.tx) {
-			m.move(e, &s.checking)
-			progress = true
+	sources := [2]*list{&s.submitted, &s.received}
+	if m.checker.peersFirst = !m.checker.peersFirst; m.checker.peersFirst {
+		sources = [2]*list{&s.received, &s.submitted}
+	}
+	for _, from := range sources {
+		for from.front != nil && s.checking.count < m.checker.chunkSize && (from == &s.submitted || m.hasRoomFor(from.front.tx)) {
+			m.move(from.front, &s.checking)
 		}
 	}
 }
@@ -167,6 +170,7 @@ func (m *Mempool) finishCheck(e *entry, response *abci.ResponseCheckTx, now time
 			response = refusal(err)
 		}
 	}
+	m.checker.checked++
 	replies.add(e, response)
 	if response.Code != abci.CodeTypeOK {
 		m.metrics.FailedTxs.Add(1)

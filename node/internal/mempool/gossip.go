@@ -128,11 +128,13 @@ func (m *Mempool) flushOutbox(now time.Time) time.Duration {
 		return maxSpacing
 	}
 	for len(g.outbox) > 0 && m.backlog(broadcast) < maxBacklog {
-		b := m.takeBatch(now)
+		b, entries := m.takeBatch(now)
 		switch {
 		case b.count == 0:
 		case broadcast:
-			m.net.Broadcast(network.Txs, b.encode(m.height, false))
+			body := b.encode(m.height, false)
+			link(body, entries)
+			m.net.Broadcast(network.Txs, body)
 		default:
 			m.net.Send(g.validator, network.Txs, b.encode(m.height, true))
 		}
@@ -155,9 +157,8 @@ func (m *Mempool) backlog(broadcast bool) int {
 	return m.net.BacklogTo(m.gossip.validator, network.Txs)
 }
 
-func (m *Mempool) takeBatch(now time.Time) batchBuilder {
+func (m *Mempool) takeBatch(now time.Time) (b batchBuilder, entries []*entry) {
 	g := &m.gossip
-	var b batchBuilder
 	for len(g.outbox) > 0 && !b.full() {
 		e := g.outbox[0]
 		g.outbox[0] = nil
@@ -166,9 +167,10 @@ func (m *Mempool) takeBatch(now time.Time) batchBuilder {
 		if e.queued {
 			e.queued, e.seenAt, e.sends = false, now, min(e.sends+1, maxResendDoublings+1)
 			b.add(e.tx)
+			entries = append(entries, e)
 		}
 	}
-	return b
+	return b, entries
 }
 
 // chooseValidator reports whether a full node has a validator to hand its

@@ -23,6 +23,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/linsbft/linsbft/node/internal/network"
+	pb "github.com/linsbft/linsbft/proto/linsbft/mempool/v1"
 )
 
 const patience = 30 * time.Second
@@ -314,6 +315,8 @@ func (f *fixture) settled() types.Txs {
 }
 
 func (f *fixture) lookup(text string) types.Tx {
-	txs, _ := f.Lookup([]uint64{shortID(types.Tx(text).Key())})
-	return txs[0]
+	for _, tx := range f.Follow(&pb.Run{First: shortID(types.Tx(text).Key())}) {
+		return tx
+	}
+	return nil
 }

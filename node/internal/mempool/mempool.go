@@ -45,6 +45,8 @@ type Config struct {
 	Mempool *cfg.MempoolConfig
 	App     proxy.AppConnMempool
 	Network Network
+	// FillTime is the longest that a block with room waits for a backlog of checks.
+	FillTime time.Duration
 	// Height is the executed height at start-up.
 	Height    int64
 	PreCheck  mempl.PreCheckFunc
@@ -62,6 +64,7 @@ type Mempool struct {
 	config    *cfg.MempoolConfig
 	app       proxy.AppConnMempool
 	net       Network
+	fillTime  time.Duration
 	metrics   *mempl.Metrics
 	logger    log.Logger
 	onFailure func(error)
@@ -109,6 +112,7 @@ func New(config Config) *Mempool {
 		config:    config.Mempool,
 		app:       config.App,
 		net:       config.Network,
+		fillTime:  config.FillTime,
 		metrics:   config.Metrics,
 		logger:    config.Logger,
 		onFailure: config.Fail,

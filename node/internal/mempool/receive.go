@@ -63,24 +63,29 @@ func (h handler) Receive(message network.Message) {
 	if source == nil || m.halted != nil {
 		return
 	}
+	entries := make([]*entry, len(keys))
 	for i, key := range keys {
-		m.receive(source, &b, key, b.txs[i])
+		entries[i] = m.receive(source, &b, key, b.txs[i])
+	}
+	if !b.handOver {
+		link(message.Body, entries)
 	}
 	signal(m.work)
 }
 
-// receive puts one of a batch's transactions in line for its check, if it may be admitted.
-func (m *Mempool) receive(source *peer, b *batch, key types.TxKey, tx types.Tx) {
+// receive puts one of a batch's transactions in line for its check, if it may
+// be admitted. It returns nil for one that is not kept.
+func (m *Mempool) receive(source *peer, b *batch, key types.TxKey, tx types.Tx) *entry {
 	e := m.store.find(key)
 	if e != nil && e.list != &m.store.held {
 		// One that is in the pool needs no adopting: this node will propose it.
 		e.own = e.own || b.handOver && e.list != &m.store.pool
 		m.metrics.AlreadyReceivedTxs.Add(1)
-		return
+		return e
 	}
 	if m.committed.isStale(key, b.height) {
 		m.metrics.AlreadyReceivedTxs.Add(1)
-		return
+		return nil
 	}
 	if e == nil {
 		e = m.store.insert(key, tx)
@@ -90,12 +95,13 @@ func (m *Mempool) receive(source *peer, b *batch, key types.TxKey, tx types.Tx) 
 	if !m.committed.covers(b.height, m.height) || !m.mayWait(source, e) {
 		m.metrics.RejectedTxs.Add(1)
 		m.hold(e)
-		return
+		return e
 	}
 	m.move(e, &m.store.received)
 	e.own, e.asOf, e.source = b.handOver, max(b.height, m.height), source
 	source.waitingTxs++
 	source.waitingBytes += len(tx)
+	return e
 }
 
 func (m *Mempool) mayWait(source *peer, e *entry) bool {

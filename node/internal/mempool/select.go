@@ -36,14 +36,24 @@ func (m *Mempool) awaitUpdate() {
 	}
 }
 
+// selectLocked lets a backlog of checks into the block first. Otherwise a busy
+// application spends its time on many small blocks, and the backlog stays.
 func (m *Mempool) selectLocked(maxBytes, maxGas int64, inFlight map[types.TxKey]struct{}) (types.Txs, []types.TxKey) {
+	txs, keys, full := m.oldest(maxBytes, maxGas, inFlight)
+	backlog := m.store.checking.count + m.store.submitted.count + m.store.received.count
+	if full || backlog <= m.checker.chunkSize {
+		return txs, keys
+	}
+	goal := m.checker.checked + backlog
+	m.waitAtMost(m.fillTime, func() bool { return m.checker.checked >= goal || m.checker.recheck != nil || !m.hasWaiting() })
+	txs, keys, _ = m.oldest(maxBytes, maxGas, inFlight)
+	return txs, keys
+}
+
+func (m *Mempool) oldest(maxBytes, maxGas int64, inFlight map[types.TxKey]struct{}) (txs types.Txs, keys []types.TxKey, full bool) {
 	m.awaitUpdate()
 	m.flushOutbox(time.Now())
-	var (
-		txs        types.Txs
-		keys       []types.TxKey
-		bytes, gas int64
-	)
+	var bytes, gas int64
 	over := func(used, more, limit int64) bool { return limit >= 0 && more > limit-used }
 	for e := m.store.pool.front; e != nil; e = e.next {
 		size, wanted := sizeInBlock(e.tx), max(e.gas, 0)
@@ -52,12 +62,12 @@ func (m *Mempool) selectLocked(maxBytes, maxGas int64, inFlight map[types.TxKey]
 			continue
 		}
 		if over(bytes, size, maxBytes) || over(gas, wanted, maxGas) {
-			break
+			return txs, keys, true
 		}
 		bytes, gas = bytes+size, gas+wanted
 		txs, keys = append(txs, e.tx), append(keys, e.key)
 	}
-	return txs, keys
+	return txs, keys, false
 }
 
 // sizeInBlock is a transaction's size with its protobuf tag and length.
@@ -88,20 +98,17 @@ func (m *Mempool) HasPending(inFlight map[types.TxKey]struct{}) bool {
 	return false
 }
 
-// Lookup finds transactions by short id: the first eight bytes of the key,
-// big-endian. Unknown ones are nil. It also finds those that wait for their
-// check or were refused, and waits for neither the application nor Lock. Short
-// ids can be made to collide, so the caller must check what it assembles.
-func (m *Mempool) Lookup(ids []uint64) (types.Txs, []types.TxKey) {
-	txs, keys := make(types.Txs, len(ids)), make([]types.TxKey, len(ids))
+// Held returns those of the transactions that this node has, checked or not. It
+// waits for neither the application nor Lock.
+func (m *Mempool) Held(keys []types.TxKey) (txs types.Txs) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	for i, id := range ids {
-		if e := m.store.index[id]; e != nil {
-			txs[i], keys[i] = e.tx, e.key
+	for _, key := range keys {
+		if e := m.store.find(key); e != nil {
+			txs = append(txs, e.tx)
 		}
 	}
-	return txs, keys
+	return txs
 }
 
 // ReapMaxTxs returns the oldest limit transactions, or all if limit is negative.

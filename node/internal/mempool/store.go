@@ -32,6 +32,7 @@ type entry struct {
 	sends  uint8
 	// seenAt is when it was admitted or, if own, last sent.
 	seenAt time.Time
+	place
 
 	list       *list
 	prev, next *entry
@@ -100,7 +101,7 @@ func (s *store) find(key types.TxKey) *entry {
 // insert indexes a new transaction. The caller must move it to a list.
 func (s *store) insert(key types.TxKey, tx types.Tx) *entry {
 	if tx == nil {
-		tx = types.Tx{} // Lookup uses nil for an unknown transaction.
+		tx = types.Tx{} // A voter uses nil for a transaction that it lacks.
 	}
 	e := &entry{key: key, tx: tx, collision: s.index[shortID(key)]}
 	s.index[shortID(key)] = e
@@ -160,7 +161,7 @@ func (m *Mempool) move(e *entry, to *list) {
 func (m *Mempool) remove(e *entry) {
 	m.unlink(e)
 	m.store.unindex(e)
-	e.queued = false
+	e.queued, e.follower = false, nil
 }
 
 // hold moves an entry to the holding area.

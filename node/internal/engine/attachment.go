@@ -1,0 +1,129 @@
+package engine
+
+import (
+	"slices"
+
+	"github.com/linsbft/linsbft/abci"
+	"github.com/linsbft/linsbft/consensus"
+	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
+	mempoolpb "github.com/linsbft/linsbft/proto/linsbft/mempool/v1"
+	nodepb "github.com/linsbft/linsbft/proto/linsbft/node/v1"
+)
+
+// maxNamedTxs bounds the room that a voter sets aside on an attachment's word.
+const maxNamedTxs = 1 << 17
+
+// attach describes a payload for a proposal, or returns nil if that takes too many bytes.
+func (e *Engine) attach(payload *abci.Payload) ([]byte, error) {
+	a := nodepb.Attachment{Frame: payload.Frame, Charges: payload.Charges}
+	var unknown []int
+	a.Runs, unknown = e.cfg.Txs.Name(payload.Keys())
+	for i, tx := range payload.Txs {
+		if _, absent := slices.BinarySearch(unknown, i); absent || !e.cfg.Gossiped {
+			a.Inline = append(a.Inline, &nodepb.IndexedTx{Index: uint32(i), Tx: tx})
+		}
+	}
+	if a.Size() > consensus.MaxAttachmentBytes {
+		a.Inline = nil
+	}
+	if a.Size() > consensus.MaxAttachmentBytes {
+		return nil, nil
+	}
+	return a.Marshal()
+}
+
+// draft is a payload as an attachment describes it. Anyone may have written that.
+type draft struct {
+	content   *pb.Payload
+	stretches []stretch
+	// missing lists the gaps in content, in rising order.
+	missing []uint32
+	// maxBytes bounds the transactions: a few bytes of an attachment can name large ones, again and again.
+	maxBytes int64
+}
+
+// stretch is a run, and the part of the content that it fills.
+type stretch struct {
+	run *mempoolpb.Run
+	txs [][]byte
+}
+
+// newDraft returns an empty draft for an attachment that does not decode or names
+// too much. An empty attachment describes the empty payload.
+func newDraft(attachment []byte, maxBytes int64) draft {
+	var a nodepb.Attachment
+	if decoding.Decode(attachment, &a) != nil {
+		return draft{}
+	}
+	var count int64
+	for _, run := range a.Runs {
+		count += 1 + int64(run.Followers)
+	}
+	if count > maxNamedTxs {
+		return draft{}
+	}
+	d := draft{content: &pb.Payload{Txs: make([][]byte, count), Frame: a.Frame, Charges: a.Charges}, maxBytes: maxBytes}
+	rest := d.content.Txs
+	for _, run := range a.Runs {
+		d.stretches, rest = append(d.stretches, stretch{run, rest[:1+run.Followers]}), rest[1+run.Followers:]
+	}
+	for _, inline := range a.Inline {
+		if int64(inline.Index) < count {
+			d.content.Txs[inline.Index] = append([]byte{}, inline.Tx...)
+		}
+	}
+	d.findGaps()
+	return d
+}
+
+func isGap(tx []byte) bool { return tx == nil }
+
+func (d *draft) findGaps() {
+	d.missing = nil
+	for i, tx := range d.content.GetTxs() {
+		if isGap(tx) {
+			d.missing = append(d.missing, uint32(i))
+		}
+	}
+}
+
+// lookUp fills gaps from the mempool, and reports whether none is left.
+func (d *draft) lookUp(source TxSource) bool {
+	for _, s := range d.stretches {
+		if !slices.ContainsFunc(s.txs, isGap) {
+			continue
+		}
+		for i, tx := range source.Follow(s.run) {
+			if isGap(s.txs[i]) {
+				s.txs[i] = tx
+			}
+		}
+	}
+	d.findGaps()
+	return len(d.missing) == 0
+}
+
+// whole returns the payload, or nil if it has gaps or fits no block.
+func (d *draft) whole() *pb.Payload {
+	var size int64
+	for _, tx := range d.content.GetTxs() {
+		size += int64(len(tx))
+	}
+	if len(d.missing) > 0 || size > d.maxBytes {
+		return nil
+	}
+	return d.content
+}
+
+// complete returns the payload that a peer's answer gives, which holds the gaps or everything.
+func (d *draft) complete(answer *pb.Payload) *pb.Payload {
+	if len(d.missing) == 0 || len(answer.Txs) != len(d.missing) {
+		return answer
+	}
+	for i, index := range d.missing {
+		d.content.Txs[index] = answer.Txs[i]
+	}
+	// Should the peer have lied, or two transactions share an id, the next request is for the whole.
+	d.missing = nil
+	return d.whole()
+}

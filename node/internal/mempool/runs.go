@@ -1,0 +1,74 @@
+package mempool
+
+import (
+	"hash/crc32"
+
+	"github.com/cometbft/cometbft/types"
+
+	pb "github.com/linsbft/linsbft/proto/linsbft/mempool/v1"
+)
+
+// place is where a transaction stood in the first broadcast batch that held it.
+// All nodes get the same batches, so a proposal can name runs of them.
+type place struct {
+	// batch is the batch's tag, or 0 before there is one.
+	batch uint32
+	// repeated says that another batch held it too, which other nodes may have had first.
+	repeated bool
+	follower *entry
+}
+
+// link records the order of a broadcast batch. Transactions that were not kept are nil.
+func link(body []byte, entries []*entry) {
+	tag := crc32.ChecksumIEEE(body) | 1
+	var previous *entry
+	for _, e := range entries {
+		switch {
+		case e == nil || e.list == nil:
+			e = nil
+		case e.batch != 0:
+			e.repeated, e = true, nil
+		default:
+			if e.batch = tag; previous != nil {
+				previous.follower = e
+			}
+		}
+		previous = e
+	}
+}
+
+// Name describes transactions as runs, in order, and gives the indexes of those
+// that this node does not hold. Like Follow, it waits for neither the application nor Lock.
+func (m *Mempool) Name(keys []types.TxKey) (runs []*pb.Run, unknown []int) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	var previous *entry
+	for i, key := range keys {
+		e := m.store.find(key)
+		if e == nil {
+			unknown = append(unknown, i)
+		}
+		if e != nil && previous != nil && previous.follower == e && !previous.repeated && !e.repeated {
+			last := runs[len(runs)-1]
+			last.Batch, last.Followers = e.batch, last.Followers+1
+		} else {
+			runs = append(runs, &pb.Run{First: shortID(key)})
+		}
+		previous = e
+	}
+	return runs, unknown
+}
+
+// Follow returns the start of a run, as far as this node holds it, checked or not.
+// Ids and tags can be made to collide, so the caller must check what it assembles.
+func (m *Mempool) Follow(run *pb.Run) types.Txs {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	var txs types.Txs
+	for e := m.store.index[run.First]; e != nil; e = e.follower {
+		if txs = append(txs, e.tx); uint32(len(txs)) > run.Followers || e.batch != run.Batch {
+			break
+		}
+	}
+	return txs
+}
