@@ -12,12 +12,8 @@ import (
 	mempoolpb "github.com/linsbft/linsbft/proto/linsbft/mempool/v1"
 )
 
-const (
-	// rememberedBlocks bounds the blocks read at start-up to learn what is committed.
-	rememberedBlocks = 1000
-	// fillsPerTimeout leaves most of a round for sending and judging the block.
-	fillsPerTimeout = 6
-)
+// rememberedBlocks bounds the blocks read at start-up to learn what is committed.
+const rememberedBlocks = 1000
 
 type mempool interface {
 	abci.Mempool
@@ -49,7 +45,7 @@ func (n *node) makeFloodMempool() {
 		return
 	}
 	config := flood.Config{
-		Mempool: n.conf.Mempool, App: n.conns.Mempool, Network: n.network, FillTime: n.conf.Consensus.TimeoutPropose / fillsPerTimeout,
+		Mempool: n.conf.Mempool, App: n.conns.Mempool, Network: n.network, RoundTimeout: n.conf.Consensus.TimeoutPropose,
 		Metrics: n.metrics.Mempool, Logger: n.logger.With("module", "mempool"), Fail: n.lostApp,
 	}
 	progress := n.driver.Progress()

@@ -21,12 +21,6 @@ const (
 	backlogPause = 2 * time.Millisecond
 
 	reviewInterval = 500 * time.Millisecond
-	// A pending transaction is sent again after resendAfter, doubled up to maxResendDoublings times.
-	resendAfter        = 3 * time.Second
-	maxResendDoublings = 3
-	// overtakenBy is how much younger a committed transaction must be to show
-	// that an older one is missing at the leaders, and not just waiting its turn.
-	overtakenBy = time.Second
 )
 
 // gossip is the state of spreading this node's own transactions.
@@ -44,16 +38,7 @@ type gossip struct {
 	validator    network.Address
 	hasValidator bool
 
-	// committedAt is when a block last took from the pool, and newestCommitted
-	// the latest seenAt among all that blocks have taken.
-	committedAt, newestCommitted time.Time
-}
-
-func (g *gossip) noteCommitted(e *entry, now time.Time) {
-	g.committedAt = now
-	if e.seenAt.After(g.newestCommitted) {
-		g.newestCommitted = e.seenAt
-	}
+	losses
 }
 
 // enqueue puts an entry of the pool in the outbox.
@@ -219,45 +204,4 @@ func (m *Mempool) sendOffers() bool {
 		done = done && p.offer == nil
 	}
 	return done
-}
-
-// review queues again this node's transactions that seem to have been lost.
-func (m *Mempool) review(now time.Time) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	g := &m.gossip
-	g.outbox = slices.DeleteFunc(g.outbox, func(e *entry) bool {
-		if !e.queued {
-			g.outboxBytes -= len(e.tx)
-		}
-		return !e.queued
-	})
-	if len(g.outbox) == 0 {
-		g.uplinkBusy = false
-	} else if now.Sub(g.queuedAt) > reviewInterval {
-		// The link has no room for repeats. A full node tries another if this one is stuck.
-		if g.hasValidator && now.Sub(g.outbox[0].seenAt) > resendAfter && now.Sub(g.committedAt) > resendAfter {
-			m.changeValidator(true)
-		}
-		return
-	}
-	resent := false
-	for e := m.store.pool.front; e != nil; e = e.next {
-		if g.seemsLost(e, now) {
-			m.enqueue(e, now)
-			resent = true
-		}
-	}
-	if resent && g.hasValidator {
-		m.changeValidator(true)
-	}
-}
-
-// seemsLost tells a lost transaction from one in a long queue, where repeating
-// it would take bandwidth just when there is least to spare.
-func (g *gossip) seemsLost(e *entry, now time.Time) bool {
-	if !e.own || e.queued || e.sends == 0 || now.Sub(e.seenAt) < resendAfter<<(e.sends-1) {
-		return false
-	}
-	return g.newestCommitted.Sub(e.seenAt) > overtakenBy || now.Sub(g.committedAt) > resendAfter
 }

@@ -88,24 +88,6 @@ func TestFullNodeKeepsToOneValidatorUntilItFails(t *testing.T) {
 	require.Empty(t, f.net.txsTo("all"))
 }
 
-func TestWhatSeemsLost(t *testing.T) {
-	sentAt := time.Unix(1000, 0)
-	after := sentAt.Add
-	once, twice := &entry{own: true, sends: 1, seenAt: sentAt}, &entry{own: true, sends: 2, seenAt: sentAt}
-	idle := &gossip{}
-	require.False(t, idle.seemsLost(once, after(resendAfter-1)))
-	require.True(t, idle.seemsLost(once, after(resendAfter)))
-	require.False(t, idle.seemsLost(twice, after(resendAfter)))
-	require.True(t, idle.seemsLost(twice, after(2*resendAfter)))
-	require.False(t, idle.seemsLost(&entry{seenAt: sentAt}, after(time.Hour)), "it is not ours")
-
-	busy := &gossip{}
-	busy.noteCommitted(&entry{seenAt: after(-time.Second)}, after(time.Minute))
-	require.False(t, busy.seemsLost(once, after(time.Minute)), "older ones are still being committed")
-	busy.noteCommitted(&entry{seenAt: after(2 * overtakenBy)}, after(time.Minute))
-	require.True(t, busy.seemsLost(once, after(time.Minute)))
-}
-
 func TestCommittedTransactionDoesNotComeBack(t *testing.T) {
 	f := start(t, "local", &testApp{}, func(c *Config) { c.Mempool.CacheSize = 0 })
 	f.execute(1, "a", "fail")

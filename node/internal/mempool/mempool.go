@@ -45,8 +45,8 @@ type Config struct {
 	Mempool *cfg.MempoolConfig
 	App     proxy.AppConnMempool
 	Network Network
-	// FillTime is the longest that a block with room waits for a backlog of checks.
-	FillTime time.Duration
+	// RoundTimeout is timeout_propose, which says how slow the network may be.
+	RoundTimeout time.Duration
 	// Height is the executed height at start-up.
 	Height    int64
 	PreCheck  mempl.PreCheckFunc
@@ -112,7 +112,7 @@ func New(config Config) *Mempool {
 		config:    config.Mempool,
 		app:       config.App,
 		net:       config.Network,
-		fillTime:  config.FillTime,
+		fillTime:  config.RoundTimeout / fillsPerTimeout,
 		metrics:   config.Metrics,
 		logger:    config.Logger,
 		onFailure: config.Fail,
@@ -127,7 +127,7 @@ func New(config Config) *Mempool {
 		committed: newCommittedCache(config.Height, config.Mempool.CacheSize),
 		invalid:   newInvalidCache(config.Mempool),
 		checker:   checker{chunkSize: minChunk},
-		gossip:    gossip{peers: map[p2p.ID]*peer{}},
+		gossip:    gossip{peers: map[p2p.ID]*peer{}, losses: losses{patience: max(resendAfter, config.RoundTimeout)}},
 	}
 	m.changed = sync.NewCond(&m.mu)
 	// The local client calls this without checking that it is set.

@@ -7,6 +7,10 @@ import (
 	"github.com/cometbft/cometbft/types"
 )
 
+// A block with room waits for a backlog of checks for this part of a time-out,
+// which leaves the rest for sending and judging it.
+const fillsPerTimeout = 6
+
 // Select returns the oldest transactions that fit in maxBytes and maxGas, where
 // -1 means no limit, leaving out inFlight. If Lock is held it waits until the
 // committed transactions are removed, but it never waits for a recheck.

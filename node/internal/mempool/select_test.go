@@ -10,10 +10,10 @@ import (
 )
 
 // backlogged returns a mempool that holds "a" and "b", with many checks held up behind a gate.
-func backlogged(t *testing.T, fillTime time.Duration) (*fixture, *gate, []string) {
+func backlogged(t *testing.T, timeout time.Duration) (*fixture, *gate, []string) {
 	app := &testApp{}
 	g := newGate(t, app, func(r *abci.RequestCheckTx) bool { return len(r.Tx) > 1 })
-	f := start(t, "local", app, func(c *Config) { c.FillTime = fillTime })
+	f := start(t, "local", app, func(c *Config) { c.RoundTimeout = timeout })
 	t.Cleanup(g.open)
 	f.admit("a", "b")
 	backlog := numbered("later", 100)
