@@ -12,6 +12,8 @@ import (
 const (
 	// An engine may lose its mempool without a word, as when it restarts.
 	presumedLostAfter = 5 * time.Second
+	// stoppedAfter without an executed offer, the engine's mempool is not just long.
+	stoppedAfter = 2 * presumedLostAfter
 	// A node that a sender does not use waits this long before offering its
 	// transactions again, so that usually only one node does.
 	bystanderDelay = 500 * time.Millisecond
@@ -40,6 +42,26 @@ func (o *offer) backoff() time.Duration {
 		return 0
 	}
 	return min(firstBackoff<<min(o.setbacks-2, 16), maxBackoff)
+}
+
+// line follows how far blocks have got through the engine's mempool.
+type line struct {
+	movedAt time.Time // when a block last executed an offer
+	reached time.Time // when the latest of those had gone in
+}
+
+func (l *line) served(o *offer, now time.Time) {
+	if l.movedAt = now; o.since.After(l.reached) {
+		l.reached = o.since
+	}
+}
+
+// lost tells an offer that the engine has lost from one that waits its turn in a long line.
+func (l line) lost(o *offer, now time.Time) bool {
+	if now.Sub(l.movedAt) < stoppedAfter {
+		now = l.reached
+	}
+	return now.Sub(o.since) >= presumedLostAfter
 }
 
 // account holds the offers of one sender, for as long as it has any.
@@ -80,11 +102,12 @@ func (a *account) follow(pending, queued []*types.Transaction) {
 	}
 }
 
-func (a *account) due(o *offer, now time.Time) bool {
-	wait := o.backoff()
+func (a *account) due(o *offer, engine line, now time.Time) bool {
 	if o.ticket != 0 {
-		wait = presumedLostAfter
-	} else if !a.local {
+		return engine.lost(o, now)
+	}
+	wait := o.backoff()
+	if !a.local {
 		wait += bystanderDelay
 	}
 	return now.Sub(o.since) >= wait
@@ -92,7 +115,7 @@ func (a *account) due(o *offer, now time.Time) bool {
 
 // plan returns what to hand to the engine now, in order. pending is the run of
 // nonces from the sender's next one, and queued lies behind a gap.
-func (a *account) plan(pending, queued []*types.Transaction, baseFee *big.Int, now time.Time) []*types.Transaction {
+func (a *account) plan(pending, queued []*types.Transaction, baseFee *big.Int, engine line, now time.Time) []*types.Transaction {
 	a.follow(pending, queued)
 	payable := slices.IndexFunc(pending, func(tx *types.Transaction) bool { return tx.GasFeeCapIntCmp(baseFee) < 0 })
 	if payable < 0 {
@@ -103,7 +126,7 @@ func (a *account) plan(pending, queued []*types.Transaction, baseFee *big.Int, n
 	var lastTicket uint64
 	for _, tx := range pending[:payable] {
 		o := a.offers[tx.Hash()]
-		if a.due(o, now) {
+		if a.due(o, engine, now) {
 			txs = append(txs, tx)
 			continue
 		}
@@ -116,7 +139,7 @@ func (a *account) plan(pending, queued []*types.Transaction, baseFee *big.Int, n
 		lastTicket = o.ticket
 	}
 	for _, tx := range slices.Concat(pending[payable:], queued) {
-		if o := a.offers[tx.Hash()]; o.unsent && a.due(o, now) {
+		if o := a.offers[tx.Hash()]; o.unsent && a.due(o, engine, now) {
 			txs = append(txs, tx)
 		}
 	}

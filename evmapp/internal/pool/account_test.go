@@ -49,10 +49,21 @@ func TestPlan(t *testing.T) {
 				return txs
 			}
 			var got []uint64
-			for _, tx := range a.plan(build(0, test.pending), build(10, test.queued), big.NewInt(test.baseFee), now) {
+			for _, tx := range a.plan(build(0, test.pending), build(10, test.queued), big.NewInt(test.baseFee), line{}, now) {
 				got = append(got, tx.Nonce())
 			}
 			require.Equal(t, test.want, got)
 		})
 	}
+}
+
+func TestAnOfferInALongLineIsNotLost(t *testing.T) {
+	now := time.Unix(1000, 0)
+	waiting := &offer{ticket: 2, since: now.Add(-time.Minute)}
+	var l line
+	l.served(&offer{ticket: 1, since: waiting.since.Add(-time.Second)}, now)
+	require.False(t, l.lost(waiting, now))
+	require.True(t, l.lost(waiting, now.Add(stoppedAfter)), "the line has stopped")
+	l.served(&offer{ticket: 3, since: waiting.since.Add(presumedLostAfter)}, now)
+	require.True(t, l.lost(waiting, now), "a much later one has passed it")
 }

@@ -11,6 +11,7 @@ import (
 	"errors"
 	"math/big"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/ethereum/go-ethereum/common"
@@ -31,6 +32,9 @@ type Pool struct {
 	chain *chain.Chain
 	txs   *txpool.TxPool
 	wake  chan struct{}
+	brake brake
+	// senders is the number of accounts in txs at the last sweep.
+	senders atomic.Int64
 
 	settleMu sync.Mutex
 	settled  common.Hash // the last head that txs is known to have followed
@@ -43,6 +47,7 @@ type Pool struct {
 	dirty      map[common.Address]struct{}
 	lastTicket uint64
 	lastBlock  time.Time // of the last commit, or of the last attempt to cause one
+	line       line
 }
 
 // New returns the pool of a chain. It offers nothing until Relay runs.
@@ -51,6 +56,7 @@ func New(c *chain.Chain) *Pool {
 		chain:    c,
 		txs:      c.TxPool(),
 		wake:     make(chan struct{}, 1),
+		brake:    brake{release: make(chan struct{}, 1)},
 		parked:   lru.NewCache[common.Hash, parkedTx](maxParked),
 		accounts: map[common.Address]*account{},
 		dirty:    map[common.Address]struct{}{},
@@ -59,6 +65,7 @@ func New(c *chain.Chain) *Pool {
 
 // Send admits a transaction from a user of this node, and queues it for the engine.
 func (p *Pool) Send(tx txcodec.Tx) error {
+	defer p.brake.lift()()
 	// Waiting for promotion lets the user read the next pending nonce at once.
 	if err := p.add(tx, true); err != nil {
 		return err
@@ -156,6 +163,9 @@ func (p *Pool) Committed(executed []txcodec.Tx, skips []Skip) {
 		p.review(tx.From)
 	}
 	for _, tx := range executed {
+		if o := p.existingOffer(tx); o != nil && o.ticket != 0 {
+			p.line.served(o, p.lastBlock)
+		}
 		if a := p.accounts[tx.From]; a != nil && a.recovering {
 			p.review(tx.From)
 		}
@@ -176,6 +186,7 @@ func (p *Pool) add(tx txcodec.Tx, promote bool) error {
 
 // settle waits until Ethereum's pool has followed the chain to its head.
 func (p *Pool) settle() {
+	defer p.brake.lift()()
 	p.settleMu.Lock() // Sync serves one caller at a time
 	defer p.settleMu.Unlock()
 	head, _ := p.chain.Head()

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"math/big"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/cometbft/cometbft/libs/log"
@@ -39,6 +40,9 @@ type relay struct {
 // Relay offers transactions to the engine until ctx ends.
 func (p *Pool) Relay(ctx context.Context, submit Submit, logger log.Logger) {
 	r := &relay{Pool: p, submit: submit, logger: logger}
+	var braking sync.WaitGroup
+	defer braking.Wait()
+	braking.Go(func() { p.applyBrake(ctx) })
 	sweep := time.NewTicker(sweepInterval)
 	defer sweep.Stop()
 	for {
@@ -60,6 +64,7 @@ func (r *relay) reviewAll() {
 		r.unpark(time.Now())
 	}
 	pending, _ := r.txs.Content()
+	r.senders.Store(int64(len(pending)))
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for sender := range pending {
@@ -104,7 +109,7 @@ func (r *relay) claim(sender common.Address, baseFee *big.Int) []*types.Transact
 		return nil
 	}
 	a, now := r.account(sender), time.Now()
-	txs := a.plan(pending, queued, baseFee, now)
+	txs := a.plan(pending, queued, baseFee, r.line, now)
 	if len(txs) == 0 && len(pending) > 0 && awaitsBaseFee(pending[0], baseFee) && now.Sub(r.lastBlock) >= nudgeInterval {
 		r.lastBlock = now
 		txs = pending[:1]
