@@ -1,16 +1,12 @@
 package main
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"math/big"
-	"os"
-	"path/filepath"
 	"strings"
 
 	"github.com/cometbft/cometbft/crypto/ed25519"
-	"github.com/cometbft/cometbft/libs/tempfile"
 	cmttypes "github.com/cometbft/cometbft/types"
 	"github.com/ethereum/go-ethereum/common"
 	"github.com/ethereum/go-ethereum/common/math"
@@ -18,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/linsbft/linsbft/evmapp"
+	"github.com/linsbft/linsbft/internal/home"
 )
 
 type initOptions struct {
@@ -30,7 +27,7 @@ type initOptions struct {
 	funds    []string
 }
 
-func initCommand(home *string) *cobra.Command {
+func initCommand() *cobra.Command {
 	o := initOptions{genesis: evmapp.NewGenesis()}
 	cmd := &cobra.Command{
 		Use:   "init",
@@ -39,7 +36,11 @@ func initCommand(home *string) *cobra.Command {
 			"Each of its validators gets a deposit. Equal files and flags give equal results.",
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			path := filepath.Join(*home, "config", "genesis.json")
+			conf, err := engineConfig(cmd)
+			if err != nil {
+				return err
+			}
+			path := conf.GenesisFile()
 			if err := o.rewrite(path); err != nil {
 				return err
 			}
@@ -47,7 +48,7 @@ func initCommand(home *string) *cobra.Command {
 			if o.dev {
 				report += fmt.Sprintf("Funded the first ten accounts of %q.\nThose keys are public. Never send anything of value to them.\n", evmapp.DevMnemonic)
 			}
-			_, err := fmt.Fprint(cmd.OutOrStdout(), report)
+			_, err = fmt.Fprint(cmd.OutOrStdout(), report)
 			return err
 		},
 	}
@@ -65,51 +66,22 @@ func initCommand(home *string) *cobra.Command {
 }
 
 func (o *initOptions) rewrite(path string) error {
-	data, err := os.ReadFile(filepath.Clean(path))
+	engine, err := home.LoadGenesis(path)
 	if err != nil {
-		return fmt.Errorf("%w; run the engine's init first", err)
+		return err
 	}
-	doc, err := cmttypes.GenesisDocFromJSON(data)
-	if err != nil {
-		return fmt.Errorf("%s: %w", path, err)
-	}
-	if len(doc.AppState) > 0 && string(doc.AppState) != "null" && !o.force {
+	if len(engine.Doc.AppState) > 0 && !o.force {
 		return fmt.Errorf("%s already has an app_state; --force replaces it", path)
 	}
-	// Editing the file as a map keeps the sections that CometBFT does not know.
-	var sections map[string]json.RawMessage
-	if err := json.Unmarshal(data, &sections); err != nil {
-		return fmt.Errorf("%s: %w", path, err)
-	}
-	if err := errors.Join(o.copyEpochLength(sections["linsbft"]), o.addValidators(doc.Validators), o.addFunds()); err != nil {
+	o.genesis.EpochLength = uint64(engine.Params.EpochLength)
+	if err := errors.Join(o.addValidators(engine.Doc.Validators), o.addFunds()); err != nil {
 		return err
 	}
-	if sections["app_state"], err = o.genesis.AppState(); err != nil {
+	state, err := o.genesis.AppState()
+	if err != nil {
 		return err
 	}
-	if data, err = json.MarshalIndent(sections, "", "  "); err != nil {
-		return err
-	}
-	return tempfile.WriteFileAtomic(path, append(data, '\n'), 0o644)
-}
-
-func (o *initOptions) copyEpochLength(section json.RawMessage) error {
-	if section == nil {
-		return nil
-	}
-	var engine struct {
-		EpochLength json.Number `json:"epoch_length"` // quoted or not
-	}
-	if err := json.Unmarshal(section, &engine); err != nil {
-		return fmt.Errorf("the genesis file's linsbft section: %w", err)
-	}
-	if engine.EpochLength == "" || engine.EpochLength == "0" {
-		return nil
-	}
-	if err := json.Unmarshal([]byte(engine.EpochLength), &o.genesis.EpochLength); err != nil {
-		return fmt.Errorf("the genesis file's linsbft.epoch_length: %w", err)
-	}
-	return nil
+	return home.SetAppState(path, state)
 }
 
 func (o *initOptions) addValidators(validators []cmttypes.GenesisValidator) error {
@@ -168,21 +140,4 @@ func (o *initOptions) addFunds() error {
 		o.genesis.Alloc[common.HexToAddress(address)] = types.Account{Balance: balance}
 	}
 	return nil
-}
-
-const etherDecimals = 18
-
-// parseEther turns a decimal amount of ether into wei, without rounding.
-func parseEther(text string) (*big.Int, error) {
-	whole, fraction, _ := strings.Cut(text, ".")
-	if whole == "" || strings.Trim(whole+fraction, "0123456789") != "" || len(fraction) > etherDecimals {
-		return nil, fmt.Errorf("%q is not an amount of ether, such as 32 or 0.5", text)
-	}
-	wei, _ := new(big.Int).SetString(whole+fraction+strings.Repeat("0", etherDecimals-len(fraction)), 10)
-	return wei, nil
-}
-
-func formatEther(wei *big.Int) string {
-	text := new(big.Rat).SetFrac(wei, evmapp.Ether(1)).FloatString(etherDecimals)
-	return strings.TrimSuffix(strings.TrimRight(text, "0"), ".")
 }

@@ -7,11 +7,15 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
-	"path/filepath"
 	"syscall"
 
+	cfg "github.com/cometbft/cometbft/config"
 	"github.com/spf13/cobra"
+
+	"github.com/linsbft/linsbft/internal/home"
 )
+
+const homeFlag = "home"
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
@@ -30,15 +34,22 @@ func rootCommand() *cobra.Command {
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
-	home := root.PersistentFlags().String("home", defaultHome(), "the engine's home directory")
-	root.AddCommand(initCommand(home), startCommand(home), stakeCommand(home))
+	root.PersistentFlags().String(homeFlag, home.DefaultRoot(), "the engine's home directory")
+	root.AddCommand(initCommand(), startCommand(), stakeCommand())
 	return root
 }
 
-// defaultHome is the engine's default.
-func defaultHome() string {
-	if home := os.Getenv("CMTHOME"); home != "" {
-		return home
+// homeDir returns the home that the engine would choose.
+func homeDir(cmd *cobra.Command) (string, error) {
+	flag := cmd.Flag(homeFlag)
+	return home.Root(flag.Value.String(), flag.Changed)
+}
+
+// engineConfig says where the engine keeps its genesis file and its key.
+func engineConfig(cmd *cobra.Command) (*cfg.Config, error) {
+	root, err := homeDir(cmd)
+	if err != nil {
+		return nil, err
 	}
-	return filepath.Join(os.Getenv("HOME"), ".cometbft")
+	return home.LoadCommandConfig(root, nil)
 }

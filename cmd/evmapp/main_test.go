@@ -7,6 +7,7 @@ import (
 	"math/big"
 	"os"
 	"path/filepath"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -19,6 +20,16 @@ import (
 
 	"github.com/linsbft/linsbft/evmapp"
 )
+
+// TestMain hides the developer's own home, which --home would contradict.
+func TestMain(m *testing.M) {
+	for _, entry := range os.Environ() {
+		if name, _, _ := strings.Cut(entry, "="); strings.HasPrefix(name, "CMT") || name == "TMHOME" {
+			_ = os.Unsetenv(name)
+		}
+	}
+	m.Run()
+}
 
 func run(ctx context.Context, args ...string) (string, error) {
 	var output bytes.Buffer
@@ -70,7 +81,7 @@ func TestInit(t *testing.T) {
 	_, err := run(t.Context(), "init", "--home", home)
 	require.ErrorContains(t, err, "give --dev, one --owner")
 	_, err = run(t.Context(), "init", "--home", t.TempDir(), "--dev")
-	require.ErrorContains(t, err, "run the engine's init first")
+	require.ErrorContains(t, err, "no genesis file")
 	require.Contains(t, mustRun(t, "init", "--home", home, "--dev"), "Those keys are public")
 	_, err = run(t.Context(), "init", "--home", home, "--dev")
 	require.ErrorContains(t, err, "--force")
@@ -90,6 +101,39 @@ func TestInit(t *testing.T) {
 	require.Equal(t, "6.5", formatEther((*big.Int)(file.AppState.MinStake)))
 	require.Len(t, file.AppState.Alloc, 1)
 	require.Equal(t, "0.5", formatEther(file.AppState.Alloc[owner].Balance))
+}
+
+func TestInitFindsTheHomeAsTheEngineDoes(t *testing.T) {
+	for _, name := range []string{"CMTHOME", "CMT_HOME", "TMHOME"} {
+		t.Run(name, func(t *testing.T) {
+			home := newHome(t)
+			t.Setenv("HOME", t.TempDir())
+			t.Setenv(name, home)
+			mustRun(t, "init", "--dev")
+			require.NotEmpty(t, initRequest(t, home).AppStateBytes)
+		})
+	}
+}
+
+func TestInitReadsTheGenesisAsTheEngineDoes(t *testing.T) {
+	home := newHome(t)
+	path := filepath.Join(home, "chain.json")
+	require.NoError(t, os.WriteFile(filepath.Join(home, "config", "config.toml"), []byte(`genesis_file = "chain.json"`), 0o600))
+	data, err := os.ReadFile(genesisPath(home))
+	require.NoError(t, err)
+	edited := "\ufeff" + strings.Replace(string(data), `"power": "10"`, `"power": 10`, 1)
+	require.NoError(t, os.WriteFile(path, []byte(edited), 0o600))
+
+	mustRun(t, "init", "--home", home, "--dev")
+	data, err = os.ReadFile(path)
+	require.NoError(t, err)
+	require.Contains(t, string(data), `"power": 10`)
+	require.Contains(t, string(data), `"chain_id": 1337`)
+}
+
+func TestAMisspeltStakeCommandFails(t *testing.T) {
+	_, err := run(t.Context(), "stake", "withdrw")
+	require.ErrorContains(t, err, `unknown command "withdrw"`)
 }
 
 func TestStartTakesALargeBlockOnBothTransports(t *testing.T) {

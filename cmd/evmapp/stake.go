@@ -6,15 +6,10 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"math/big"
-	"os"
-	"path/filepath"
 	"time"
 
 	"github.com/cometbft/cometbft/crypto/ed25519"
-	cmtjson "github.com/cometbft/cometbft/libs/json"
-	"github.com/cometbft/cometbft/privval"
 	"github.com/ethereum/go-ethereum/accounts/abi"
 	"github.com/ethereum/go-ethereum/accounts/abi/bind/v2"
 	"github.com/ethereum/go-ethereum/common"
@@ -25,25 +20,31 @@ import (
 
 	"github.com/linsbft/linsbft/evmapp"
 	"github.com/linsbft/linsbft/evmapp/contracts"
+	"github.com/linsbft/linsbft/internal/home"
 )
 
 // staker carries out one staking command.
 type staker struct {
-	home       *string
 	url        string
 	keyFile    string
 	devAccount int
 	pubKey     string
 	timeout    time.Duration
 
+	cmd      *cobra.Command
 	client   *ethclient.Client
 	contract *bind.BoundContract
-	out      io.Writer
 }
 
-func stakeCommand(home *string) *cobra.Command {
-	s := &staker{home: home}
-	cmd := &cobra.Command{Use: "stake", Short: "Manage the deposit of the validator in --home"}
+func stakeCommand() *cobra.Command {
+	s := &staker{}
+	cmd := &cobra.Command{
+		Use:   "stake",
+		Short: "Manage the deposit of the validator in --home",
+		// Without these two, a misspelt subcommand would print the help and succeed.
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+	}
 	flags := cmd.PersistentFlags()
 	flags.StringVar(&s.url, "rpc", "http://127.0.0.1:8545", "Ethereum JSON-RPC URL of any node")
 	flags.StringVar(&s.keyFile, "key-file", "", "file with the owner's private key in hex")
@@ -81,7 +82,7 @@ func (s *staker) command(use, short string, arguments int, action stakeAction) *
 			}
 			defer s.client.Close()
 			s.contract = bind.NewBoundContract(contracts.StakingAddress(), contracts.StakingABI(), s.client, s.client, s.client)
-			s.out = cmd.OutOrStdout()
+			s.cmd = cmd
 			return action(ctx, amount)
 		},
 	}
@@ -197,7 +198,7 @@ func view[T any](ctx context.Context, contract *bind.BoundContract, method strin
 }
 
 func (s *staker) print(report any) error {
-	encoder := json.NewEncoder(s.out)
+	encoder := json.NewEncoder(s.cmd.OutOrStdout())
 	encoder.SetIndent("", "  ")
 	return encoder.Encode(report)
 }
@@ -242,18 +243,17 @@ func (s *staker) consensusKey() ([32]byte, error) {
 }
 
 func (s *staker) consensusSecret() (ed25519.PrivKey, error) {
-	path := filepath.Join(*s.home, "config", "priv_validator_key.json")
-	data, err := os.ReadFile(filepath.Clean(path))
+	conf, err := engineConfig(s.cmd)
 	if err != nil {
 		return nil, err
 	}
-	var file privval.FilePVKey
-	if err := cmtjson.Unmarshal(data, &file); err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
+	key, err := home.ReadKey(conf.PrivValidatorKeyFile())
+	if err != nil {
+		return nil, err
 	}
-	secret, ok := file.PrivKey.(ed25519.PrivKey)
-	if !ok || len(secret) != ed25519.PrivateKeySize || [32]byte(secret[32:]) == [32]byte{} {
-		return nil, fmt.Errorf("%s holds no Ed25519 key", path)
+	secret, ok := key.(ed25519.PrivKey)
+	if !ok {
+		return nil, fmt.Errorf("%s holds no Ed25519 key", conf.PrivValidatorKeyFile())
 	}
 	return secret, nil
 }

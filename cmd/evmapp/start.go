@@ -30,14 +30,16 @@ type startOptions struct {
 	engineRPC string
 }
 
-func startCommand(home *string) *cobra.Command {
+func startCommand() *cobra.Command {
 	o := startOptions{config: evmapp.DefaultConfig("")}
 	cmd := &cobra.Command{
 		Use:   "start",
 		Short: "Serve ABCI to the engine, and Ethereum JSON-RPC to users",
 		Args:  cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			o.config.Home = *home
+		RunE: func(cmd *cobra.Command, _ []string) (err error) {
+			if o.config.Home, err = homeDir(cmd); err != nil {
+				return err
+			}
 			o.config.Logger = log.NewTMLogger(log.NewSyncWriter(cmd.OutOrStdout()))
 			return o.run(cmd.Context())
 		},

@@ -8,6 +8,7 @@ package home
 
 import (
 	"crypto/rand"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -16,6 +17,33 @@ import (
 	"github.com/cometbft/cometbft/types"
 	cmttime "github.com/cometbft/cometbft/types/time"
 )
+
+// DefaultRoot returns the home for a command that is told of none.
+func DefaultRoot() string {
+	return filepath.Join(os.Getenv("HOME"), cfg.DefaultCometDir)
+}
+
+// Root returns the home that the environment or --home names. When the flag is
+// given and they disagree, CometBFT takes the config from one and the keys from
+// the other, which nobody means, so that is an error here.
+func Root(flag string, given bool) (string, error) {
+	name, dir := LookupEnv("home")
+	if dir == "" {
+		name, dir = "TMHOME", os.Getenv("TMHOME")
+	}
+	if dir == "" {
+		return filepath.Abs(flag)
+	}
+	fromEnv, err := filepath.Abs(dir)
+	if err != nil || !given {
+		return fromEnv, err
+	}
+	fromFlag, err := filepath.Abs(flag)
+	if err == nil && fromFlag != fromEnv {
+		return "", fmt.Errorf("--home is %s but $%s is %s; give only one of them", fromFlag, name, fromEnv)
+	}
+	return fromFlag, err
+}
 
 // DataDir returns the directory for LinSBFT's own data, beside CometBFT's stores.
 func DataDir(conf *cfg.Config) string {

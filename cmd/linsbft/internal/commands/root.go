@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
-	"path/filepath"
 
 	cfg "github.com/cometbft/cometbft/config"
 	"github.com/spf13/cobra"
@@ -29,7 +28,7 @@ func New() *cobra.Command {
 		SilenceErrors: true,
 	}
 	flags := root.PersistentFlags()
-	flags.String(homeFlag, filepath.Join(os.Getenv("HOME"), cfg.DefaultCometDir), "directory for config and data")
+	flags.String(homeFlag, home.DefaultRoot(), "directory for config and data")
 	flags.String(logLevelFlag, cfg.DefaultLogLevel, `log level, such as "info" or "consensus:debug,*:error"`)
 	flags.Bool(traceFlag, false, "add stack traces to logged errors")
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
@@ -54,32 +53,10 @@ func New() *cobra.Command {
 	return root
 }
 
-// homeDir returns the home that the flag or the environment names. When they
-// disagree CometBFT takes the config from one and the keys from the other,
-// which nobody means, so that is an error here.
-func homeDir(cmd *cobra.Command) (string, error) {
-	flag := cmd.Flag(homeFlag)
-	name, dir := home.LookupEnv(homeFlag)
-	if dir == "" {
-		name, dir = "TMHOME", os.Getenv("TMHOME")
-	}
-	if dir == "" {
-		return filepath.Abs(flag.Value.String())
-	}
-	fromEnv, err := filepath.Abs(dir)
-	if err != nil || !flag.Changed {
-		return fromEnv, err
-	}
-	fromFlag, err := filepath.Abs(flag.Value.String())
-	if err == nil && fromFlag != fromEnv {
-		return "", fmt.Errorf("--home is %s but $%s is %s; give only one of them", fromFlag, name, fromEnv)
-	}
-	return fromFlag, err
-}
-
 // loadConfig returns the home's configuration under the environment and the given flags.
 func loadConfig(cmd *cobra.Command) (*cfg.Config, error) {
-	root, err := homeDir(cmd)
+	flag := cmd.Flag(homeFlag)
+	root, err := home.Root(flag.Value.String(), flag.Changed)
 	if err != nil {
 		return nil, err
 	}
