@@ -190,6 +190,16 @@ func TestStartChecksWhatTheEVMApplicationCannotSee(t *testing.T) {
 	require.NoDirExists(t, "a/data/evm")
 }
 
+func TestDoctorKnowsTheBuiltInApplications(t *testing.T) {
+	inSandbox(t)
+	run(t, "init")
+	const doctor = "doctor --rpc.laddr unix://absent.sock --proxy_app "
+	require.Contains(t, run(t, doctor+"kvstore"), "runs inside the node")
+	report, err := try(t, doctor+"kvstor")
+	require.Error(t, err)
+	require.Contains(t, report, `proxy_app is "kvstor", which is neither an address nor one of`)
+}
+
 func TestBadFlagsLeaveNothingBehind(t *testing.T) {
 	dir := inSandbox(t)
 	t.Setenv("TMPDIR", dir)

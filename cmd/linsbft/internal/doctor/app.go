@@ -2,6 +2,7 @@ package doctor
 
 import (
 	"context"
+	"slices"
 	"strings"
 
 	"github.com/cometbft/cometbft/libs/log"
@@ -10,10 +11,19 @@ import (
 	"github.com/linsbft/linsbft/abci"
 )
 
+// builtIn names the applications that need no process of their own. Connecting to one could write to the home.
+var builtIn = []string{
+	"evm", "kvstore", "kvstore_connsync", "persistent_kvstore", "persistent_kvstore_connsync", "e2e", "e2e_connsync", "noop",
+}
+
 func (e *exam) checkApplication(ctx context.Context) {
 	address := e.conf.ProxyApp
-	if !strings.Contains(address, ":") {
+	switch {
+	case slices.Contains(builtIn, address):
 		e.fine("The application %q runs inside the node.", address)
+		return
+	case !strings.Contains(address, ":"):
+		e.problem("proxy_app is %q, which is neither an address nor one of %s.", address, strings.Join(builtIn, ", "))
 		return
 	}
 	ctx, cancel := context.WithTimeout(ctx, patience/2)
