@@ -67,7 +67,7 @@ func flagsForNodes(cmd *cobra.Command, app string) ([]string, error) {
 		return nil, err
 	}
 	var arguments []string
-	for _, flag := range append(given, cmd.Flag(logLevelFlag)) {
+	for _, flag := range append(given, cmd.Flag(logLevelFlag), cmd.Flag(traceFlag)) {
 		if flag.Changed && flag.Name != evmPortFlag {
 			arguments = append(arguments, asArgument(flag))
 		}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
 	cfg "github.com/cometbft/cometbft/config"
 
@@ -28,6 +29,15 @@ var applications = map[string]application{
 // Apps returns the names of the applications that a devnet can run.
 func Apps() []string {
 	return slices.Sorted(maps.Keys(applications))
+}
+
+// AppState returns what makes a built-in application's app_state, or nil if it needs none.
+func AppState(name string) (func(*home.Genesis) (json.RawMessage, error), error) {
+	app, known := applications[name]
+	if !known {
+		return nil, fmt.Errorf("--app is %q, but must be %s", name, strings.Join(Apps(), " or "))
+	}
+	return app.appState, nil
 }
 
 func kvstoreGuide(_ Options, homes []*cfg.Config) string {
