@@ -10,7 +10,7 @@ import (
 // WriteFile writes a file and flushes it to disk. The file's name is durable
 // only once its directory has gone through Rename.
 func WriteFile(path string, data []byte) error {
-	file, err := os.OpenFile(filepath.Clean(path), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
 	if err != nil {
 		return err
 	}
@@ -45,7 +45,7 @@ func MkdirAll(path string) error {
 }
 
 func flush(path string) error {
-	file, err := os.Open(filepath.Clean(path))
+	file, err := os.Open(path)
 	if err != nil {
 		return err
 	}

@@ -115,7 +115,7 @@ func (s Store) Chunk(height uint64, index uint32) ([]byte, error) {
 }
 
 func readIfPresent(path string) ([]byte, error) {
-	data, err := os.ReadFile(filepath.Clean(path))
+	data, err := os.ReadFile(path)
 	if errors.Is(err, os.ErrNotExist) {
 		return nil, nil
 	}
