@@ -77,11 +77,14 @@ func (o *initOptions) rewrite(path string) error {
 	if err := errors.Join(o.addValidators(engine.Doc.Validators), o.addFunds()); err != nil {
 		return err
 	}
-	state, err := o.genesis.AppState()
-	if err != nil {
+	if engine.Doc.AppState, err = o.genesis.AppState(); err != nil {
 		return err
 	}
-	return home.SetAppState(path, state)
+	// The file gets the powers that InitChain will give, so that a verifier can start from it.
+	for i, validator := range o.genesis.Validators {
+		engine.Doc.Validators[i].Power = new(big.Int).Div((*big.Int)(validator.Stake), evmapp.Ether(1)).Int64()
+	}
+	return engine.Save(path)
 }
 
 func (o *initOptions) addValidators(validators []cmttypes.GenesisValidator) error {

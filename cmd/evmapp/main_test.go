@@ -127,8 +127,25 @@ func TestInitReadsTheGenesisAsTheEngineDoes(t *testing.T) {
 	mustRun(t, "init", "--home", home, "--dev")
 	data, err = os.ReadFile(path)
 	require.NoError(t, err)
-	require.Contains(t, string(data), `"power": 10`)
 	require.Contains(t, string(data), `"chain_id": 1337`)
+}
+
+// A verifier can start from the genesis file only if InitChain keeps its validators.
+func TestInitWritesThePowersThatInitChainGives(t *testing.T) {
+	home := newHome(t)
+	mustRun(t, "init", "--home", home, "--dev", "--stake", "7.9")
+	config := evmapp.DefaultConfig(home)
+	config.RPCAddress = ""
+	app, err := evmapp.Open(config)
+	require.NoError(t, err)
+	defer app.Close()
+	response, err := app.InitChain(t.Context(), initRequest(t, home))
+	require.NoError(t, err)
+
+	doc, err := cmttypes.GenesisDocFromFile(genesisPath(home))
+	require.NoError(t, err)
+	require.EqualValues(t, 7, doc.Validators[0].Power)
+	require.EqualValues(t, 7, response.Validators[0].Power)
 }
 
 func TestAMisspeltStakeCommandFails(t *testing.T) {

@@ -188,21 +188,3 @@ func (g *Genesis) Save(path string) error {
 	}
 	return writeFile(path, append(text, '\n'), publicFile)
 }
-
-// SetAppState replaces the app_state of a genesis file. Unlike Save it keeps the
-// file's layout and the sections that it does not know, and adds no defaults.
-func SetAppState(path string, state json.RawMessage) error {
-	text, err := readJSON(path, maxGenesisBytes)
-	if err != nil {
-		return err
-	}
-	sections, err := splitObject(text)
-	if err != nil {
-		return at(path, err)
-	}
-	sections["app_state"] = state
-	if text, err = json.MarshalIndent(sections, "", "  "); err != nil {
-		return at(path, err)
-	}
-	return writeFile(path, append(text, '\n'), publicFile)
-}
