@@ -1,11 +1,13 @@
 package doctor
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"strings"
 	"time"
 
+	cfg "github.com/cometbft/cometbft/config"
 	"github.com/cometbft/cometbft/libs/bytes"
 	cmtjson "github.com/cometbft/cometbft/libs/json"
 	rpchttp "github.com/cometbft/cometbft/rpc/client/http"
@@ -119,8 +121,10 @@ func (e *exam) checkClock(machine rpcresult.Machine) {
 	if machine.ClockAhead < 0 {
 		direction = "behind"
 	}
-	switch tolerance := e.conf.Consensus.BlockTimeTolerance; {
-	case tolerance > 0 && skew > tolerance/2:
+	// To the node, zero means the default.
+	tolerance := cmp.Or(e.conf.Consensus.BlockTimeTolerance, cfg.DefaultConsensusConfig().BlockTimeTolerance)
+	switch {
+	case skew > tolerance/2:
 		e.problem("This node's clock is %v %s the other validators'. Past %v it votes for nothing.", skew, direction, tolerance)
 	case skew > noticeableSkew:
 		e.warn("This node's clock is %v %s the other validators'.", skew, direction)
