@@ -46,7 +46,7 @@ func TestVerifyCommand(t *testing.T) {
 		var proven verifyOutput
 		for try := 0; proven.Certificate != "threshold"; try++ {
 			require.Less(t, try, 20, "no block got a threshold certificate")
-			node.WaitEpoch("a new committee's key", func(e testnet.Epoch) bool { return len(e.Committee) == 5 && e.GroupKey != "" })
+			node.WaitEpoch("a new committee's key", func(e testnet.Epoch) bool { return len(e.Committee) == 5 && len(e.GroupKey) > 0 })
 			committed = node.Commit(fmt.Sprintf("verify=%d", try))
 			node.WaitHeight(committed.Height + 10)
 			var err error

@@ -2,44 +2,18 @@ package testnet
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 
-	"github.com/cometbft/cometbft/crypto"
-	cmtjson "github.com/cometbft/cometbft/libs/json"
-	"github.com/cometbft/cometbft/types"
+	"github.com/linsbft/linsbft/internal/rpcresult"
 )
 
 // Epoch is the answer of the /epoch route.
-type Epoch struct {
-	Epoch       uint64   `json:"epoch"`
-	StartHeight int64    `json:"start_height"`
-	Committee   []Member `json:"committee"`
-	Quorum      int      `json:"quorum"`
-	// GroupKey is the key as the route prints it, and is empty until there is one.
-	GroupKey string `json:"group_key"`
-	// Certificate is "threshold" or "listed".
-	Certificate string `json:"certificate"`
-}
-
-// Member is a seat in the committee.
-type Member struct {
-	Address types.Address `json:"address"`
-	PubKey  crypto.PubKey `json:"pub_key"`
-	Power   int64         `json:"power"`
-}
+type Epoch = rpcresult.Epoch
 
 // Epoch asks the node for its current epoch.
-func (n *Node) Epoch(ctx context.Context) (Epoch, error) {
-	var raw json.RawMessage
-	var epoch Epoch
-	if err := n.Call(ctx, "epoch", nil, &raw); err != nil {
-		return epoch, err
-	}
-	if err := cmtjson.Unmarshal(raw, &epoch); err != nil {
-		return epoch, fmt.Errorf("decoding %s: %w", raw, err)
-	}
-	return epoch, nil
+func (n *Node) Epoch(ctx context.Context) (epoch Epoch, err error) {
+	err = n.Call(ctx, "epoch", nil, &epoch)
+	return epoch, err
 }
 
 // WaitEpoch waits until the node's epoch meets a condition, and returns it.

@@ -18,8 +18,13 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-// LoadSpec describes a stream of kvstore transactions. It ends at the first of
-// its two bounds, or when it is stopped.
+// A load that is not stopped ends at the first of these bounds.
+const (
+	maxLoadTxs  = 100_000
+	maxLoadTime = 10 * time.Minute
+)
+
+// LoadSpec describes a stream of kvstore transactions.
 type LoadSpec struct {
 	// Nodes receive the transactions in turn. The default is every node, running or not.
 	Nodes []*Node
@@ -27,18 +32,12 @@ type LoadSpec struct {
 	Clients int
 	// TxBytes pads each transaction to this size.
 	TxBytes int
-	// MaxTxs bounds the transactions sent. The default is 100,000.
-	MaxTxs int
-	// MaxTime bounds the time. The default is ten minutes.
-	MaxTime time.Duration
 }
 
 // Committed is a transaction that a node reported committed.
 type Committed struct {
 	Tx     types.Tx
 	Height int64
-	// Latency runs from sending to the report.
-	Latency time.Duration
 }
 
 // Load sends distinct key=value transactions with broadcast_tx_commit, each of
@@ -62,8 +61,7 @@ func (n *Network) StartLoad(spec LoadSpec) *Load {
 	if len(spec.Nodes) == 0 {
 		spec.Nodes = n.Nodes
 	}
-	spec.MaxTxs = cmp.Or(spec.MaxTxs, 100_000)
-	ctx, cancel := context.WithTimeout(n.tb.Context(), cmp.Or(spec.MaxTime, 10*time.Minute))
+	ctx, cancel := context.WithTimeout(n.tb.Context(), maxLoadTime)
 	load := &Load{tb: n.tb, spec: spec, prefix: rand.Text()[:8], cancel: cancel, ended: make(chan struct{})}
 
 	var senders sync.WaitGroup
@@ -88,7 +86,7 @@ func (n *Network) StartLoad(spec LoadSpec) *Load {
 func (l *Load) send(ctx context.Context, clients []*rpchttp.HTTP) {
 	for ctx.Err() == nil {
 		number := int(l.sent.Add(1))
-		if number > l.spec.MaxTxs {
+		if number > maxLoadTxs {
 			return
 		}
 		tx := fmt.Sprintf("%s-%d=%d", l.prefix, number, number)
@@ -104,7 +102,7 @@ func (l *Load) send(ctx context.Context, clients []*rpchttp.HTTP) {
 		l.mutex.Unlock()
 
 		if err != nil {
-			// A dead node refuses at once, which would use up MaxTxs in moments.
+			// A dead node refuses at once, which would use up maxLoadTxs in moments.
 			select {
 			case <-ctx.Done():
 			case <-time.After(pollInterval):
@@ -117,7 +115,6 @@ func commit(ctx context.Context, limit time.Duration, client *rpchttp.HTTP, tx t
 	// A paused node never answers.
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
-	started := time.Now()
 	result, err := client.BroadcastTxCommit(ctx, tx)
 	if err != nil {
 		return Committed{}, err
@@ -125,7 +122,7 @@ func commit(ctx context.Context, limit time.Duration, client *rpchttp.HTTP, tx t
 	if result.CheckTx.IsErr() || result.TxResult.IsErr() {
 		return Committed{}, fmt.Errorf("the application gave the codes %d and %d", result.CheckTx.Code, result.TxResult.Code)
 	}
-	return Committed{Tx: tx, Height: result.Height, Latency: time.Since(started)}, nil
+	return Committed{Tx: tx, Height: result.Height}, nil
 }
 
 // Commit sends one transaction to the node. It must be committed with code 0.
@@ -163,14 +160,9 @@ func (l *Load) WaitMore(count int) {
 	})
 }
 
-// Wait lets the load run to one of its bounds, and returns what was reported committed.
-func (l *Load) Wait() []Committed {
-	<-l.ended
-	return l.Committed()
-}
-
 // Stop ends the load now, and returns what was reported committed.
 func (l *Load) Stop() []Committed {
 	l.cancel()
-	return l.Wait()
+	<-l.ended
+	return l.Committed()
 }

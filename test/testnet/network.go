@@ -1,5 +1,5 @@
 // Package testnet runs networks of real node processes on loopback, for
-// end-to-end tests and benchmarks.
+// end-to-end tests.
 //
 //	network := testnet.New(t, testnet.Spec{Validators: 5, Params: home.Params{Mode: home.Pipelined}})
 //	network.Start()

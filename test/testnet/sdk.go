@@ -117,18 +117,10 @@ func (c *SDKChain) startCommand(spec SDKSpec, node *Node) []string {
 // and returns the output, which is JSON where there is a choice.
 func (c *SDKChain) CLI(node *Node, args ...string) string {
 	c.tb.Helper()
-	out, err := c.TryCLI(node, args...)
-	require.NoError(c.tb, err)
-	return out
-}
-
-// TryCLI is CLI for a command that may fail.
-func (c *SDKChain) TryCLI(node *Node, args ...string) (string, error) {
-	c.tb.Helper()
 	settings := fmt.Sprintf("chain-id = %q\nnode = %q\nkeyring-backend = \"test\"\noutput = \"json\"\nbroadcast-mode = \"sync\"\n",
 		sdkChainID, node.RPCURL())
 	require.NoError(c.tb, os.WriteFile(filepath.Join(node.Home, "config", "client.toml"), []byte(settings), 0o600))
-	return TryRun(c.tb, append([]string{c.binary, "--home", node.Home}, args...)...)
+	return Run(c.tb, append([]string{c.binary, "--home", node.Home}, args...)...)
 }
 
 // Account returns a node's account. That of a node added later has no funds.
