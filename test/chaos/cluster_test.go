@@ -102,6 +102,7 @@ func (c *cluster) check() {
 	height := c.WaitBlocks(3) // time for evidence to reach a block
 	c.CheckChain(committed)
 
+	c.Nodes[0].WaitHeight(height + 1) // a block is stored before its results
 	results := map[string]string{}
 	for h := int64(1); h <= height; h++ {
 		block := c.Nodes[0].Block(h)

@@ -109,28 +109,24 @@ func checkGrammar(t *testing.T, node *testnet.Node) map[string]int {
 func checkWithLightClient(t *testing.T, network *testnet.Network, first int64) {
 	t.Helper()
 	nodes, chainID := network.Running(), network.Genesis().Doc.ChainID
+	newest := network.WaitBlocks(0) // the client sleeps for 30 s on a witness that lacks the block
 	trust := light.TrustOptions{Period: time.Hour, Height: first, Hash: nodes[0].Block(first).Hash()}
 	for _, way := range []light.Option{light.SequentialVerification(), light.SkippingVerification(light.DefaultTrustLevel)} {
 		client, err := light.NewHTTPClient(t.Context(), chainID, trust, nodes[0].RPCURL(), []string{nodes[1].RPCURL()},
 			lightdb.New(dbm.NewMemDB(), chainID), way)
 		require.NoError(t, err)
-		newest := nodes[0].Height()
-		verified, err := client.Update(t.Context(), time.Now())
+		_, err = client.VerifyLightBlockAtHeight(t.Context(), newest, time.Now())
 		require.NoError(t, err)
-		require.GreaterOrEqual(t, verified.Height, newest)
 	}
 }
 
 // validateStoredBlocks runs CometBFT's own validation on each block of a stopped node.
 func validateStoredBlocks(t *testing.T, node *testnet.Node) {
 	t.Helper()
-	open := func(name string) dbm.DB {
-		db, err := cfg.DefaultDBProvider(&cfg.DBContext{ID: name, Config: node.Config()})
-		require.NoError(t, err)
-		t.Cleanup(func() { require.NoError(t, db.Close()) })
-		return db
-	}
-	blocks, states := store.NewBlockStore(open("blockstore")), sm.NewStore(open("state"), sm.StoreOptions{})
+	blockDB, stateDB := openDB(t, node, "blockstore"), openDB(t, node, "state")
+	defer blockDB.Close()
+	defer stateDB.Close()
+	blocks, states := store.NewBlockStore(blockDB), sm.NewStore(stateDB, sm.StoreOptions{})
 	state, err := states.Load()
 	require.NoError(t, err)
 	last := state.LastBlockHeight
@@ -162,7 +158,10 @@ func TestApplicationKeptMempools(t *testing.T) {
 			c.Mempool.Type, c.Mempool.ReapInterval = cfg.MempoolTypeApp, 20*time.Millisecond
 		}})
 		network.Start()
+		// A transaction is gossiped only once, to the peers of that moment.
+		network.Nodes[4].WaitPeers(4)
 		network.WaitBlocks(2)
+		network.Nodes[4].WaitCaughtUp()
 		// A full node never proposes, so this takes ReapTxs there and InsertTx at a validator.
 		_, err := network.Nodes[4].RPC().BroadcastTxSync(t.Context(), []byte("kept=by-the-app"))
 		require.NoError(t, err)
@@ -174,9 +173,13 @@ func TestApplicationKeptMempools(t *testing.T) {
 		_, err := network.Nodes[0].RPC().BroadcastTxSync(t.Context(), []byte("a=b"))
 		require.ErrorContains(t, err, "nop")
 		// check_tx reaches the application, which keeps the transaction for its own proposal.
-		_, err = network.Nodes[0].RPC().CheckTx(t.Context(), []byte("kept=by-the-app"))
-		require.NoError(t, err)
-		waitValue(network.Nodes[1], "kept", "by-the-app")
+		// It then forgets it, even if that proposal loses its round.
+		network.Nodes[1].Eventually("the kept transaction", func(ctx context.Context) error {
+			if _, err := network.Nodes[0].RPC().CheckTx(ctx, []byte("kept=by-the-app")); err != nil {
+				return err
+			}
+			return checkValue(ctx, network.Nodes[1], "kept", "by-the-app")
+		})
 	})
 }
 
@@ -282,10 +285,8 @@ func TestEveryRPCRouteAnswers(t *testing.T) {
 			require.NoError(t, node.Call(t.Context(), route, c.params, &answer), route)
 			require.Contains(t, string(answer), c.want, route)
 		}
-		node.Eventually("a refusal", func(ctx context.Context) error {
-			err := node.Call(ctx, "finality_proof", map[string]any{"height": int64(1 << 40)}, new(rawAnswer))
-			return unless(err != nil && strings.Contains(err.Error(), "must be less than"), "none")
-		})
+		err := node.Call(t.Context(), "finality_proof", map[string]any{"height": int64(1 << 40)}, new(rawAnswer))
+		require.ErrorContains(t, err, "must be less than")
 	})
 }
 

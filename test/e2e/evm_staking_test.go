@@ -28,8 +28,8 @@ import (
 
 const (
 	evmEpochLength = 10
-	// Two snapshots are kept, and one must outlast state sync's discovery.
-	evmSnapshotInterval = 50
+	// Two snapshots are kept, and one interval must well outlast the five seconds of discovery.
+	evmSnapshotInterval = 100
 	// evmJoinerOwner is an account that owns no validator of the genesis.
 	evmJoinerOwner = 8
 )

@@ -12,6 +12,8 @@ import (
 	"path/filepath"
 	"testing"
 
+	dbm "github.com/cometbft/cometbft-db"
+	cfg "github.com/cometbft/cometbft/config"
 	"github.com/cometbft/cometbft/crypto"
 	e2eapp "github.com/cometbft/cometbft/test/e2e/app"
 	"github.com/stretchr/testify/require"
@@ -59,14 +61,24 @@ func setPower(through *testnet.Node, key crypto.PubKey, power int64) {
 	through.Commit(fmt.Sprintf("val=%s!%s!%d", key.Type(), keyText(key), power))
 }
 
+func checkValue(ctx context.Context, node *testnet.Node, key, want string) error {
+	res, err := node.RPC().ABCIQuery(ctx, "", []byte(key))
+	if err == nil && string(res.Response.Value) != want {
+		return fmt.Errorf("it is %q", res.Response.Value)
+	}
+	return err
+}
+
 func waitValue(node *testnet.Node, key, want string) {
-	node.Eventually("the value of "+key, func(ctx context.Context) error {
-		res, err := node.RPC().ABCIQuery(ctx, "", []byte(key))
-		if err == nil && string(res.Response.Value) != want {
-			return fmt.Errorf("it is %q", res.Response.Value)
-		}
-		return err
-	})
+	node.Eventually("the value of "+key, func(ctx context.Context) error { return checkValue(ctx, node, key, want) })
+}
+
+// openDB opens a database of a stopped node.
+func openDB(t *testing.T, node *testnet.Node, name string) dbm.DB {
+	t.Helper()
+	db, err := cfg.DefaultDBProvider(&cfg.DBContext{ID: name, Config: node.Config()})
+	require.NoError(t, err)
+	return db
 }
 
 // proveVoting shows that a node votes: with f others dead, there is no quorum without it.

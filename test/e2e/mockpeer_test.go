@@ -191,7 +191,7 @@ func mockChain(t *testing.T, mode home.Mode, height int64) *testnet.Network {
 			conf.Consensus.TimeoutCommit, conf.P2P.PexReactor, conf.RPC.Unsafe = 0, false, true
 		},
 	})
-	network.Start("--halt-height", fmt.Sprint(height))
+	network.Launch("--halt-height", fmt.Sprint(height))
 	for _, node := range network.Nodes {
 		require.Zero(t, node.Process().Wait())
 		node.EditConfig(func(conf *cfg.Config) { conf.Consensus.TimeoutCommit = 500 * time.Millisecond })
@@ -236,8 +236,8 @@ func TestMockPeersInBlockSync(t *testing.T) {
 		slow := network.AddFullNode(faulty...)
 		slow.SetApp(recordedApp(t, "socket", func(c *e2eapp.Config) { c.FinalizeBlockDelay = 35 * time.Millisecond }))
 		slow.Start()
-		mocks[0].WaitLog("asked for blocks by " + mockID(slow))
-		mocks[1].WaitLog("asked for blocks by " + mockID(slow))
+		slow.Process().WaitLog(mocks[0].id + ` because="its answer brought no block"`)
+		slow.Process().WaitLog(mocks[1].id + ` because="it did not answer in time"`)
 		mockWaitDropped(t, mocks[2], "chain: block 1: bad signature", slow)
 		mockWaitDropped(t, mocks[3], "does not match its header", slow)
 		require.Zero(t, slow.Height())
@@ -247,17 +247,9 @@ func TestMockPeersInBlockSync(t *testing.T) {
 		quick.Start()
 		for _, joiner := range []*testnet.Node{slow, quick} {
 			waitValue(joiner, "early", "yes")
-			joiner.Eventually("the end of the sync", func(ctx context.Context) error {
-				status, err := joiner.RPC().Status(ctx)
-				if err != nil {
-					return err
-				}
-				return unless(!status.SyncInfo.CatchingUp, "it is catching up")
-			})
+			joiner.WaitCaughtUp()
 			joiner.WaitEpoch("the sixth epoch", func(epoch testnet.Epoch) bool { return epoch.Epoch >= 6 })
 		}
-		slow.Process().WaitLog(mocks[0].id + ` because="its answer brought no block"`)
-		slow.Process().WaitLog(mocks[1].id + ` because="it did not answer in time"`)
 		targets := mockNumbers(t, `Catching up .* target=(\d+) blocks_per_second=\d+ remaining=\d`, slow.Process().Log())
 		require.LessOrEqual(t, int64(slices.Max(targets)), honest[0].Height()+2, "the estimate follows the liar")
 		require.Greater(t, slices.Min(mockNumbers(t, `Caught up .* height=(\d+)`, slow.Process().Log()+quick.Process().Log())), height-64,

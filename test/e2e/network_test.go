@@ -3,7 +3,6 @@
 package e2e
 
 import (
-	"context"
 	"fmt"
 	"testing"
 	"time"
@@ -100,7 +99,7 @@ func TestSentries(t *testing.T) {
 		network.Start()
 		commitEverywhere(t, network)
 		for _, validator := range network.Nodes[:4] {
-			requirePeers(t, validator, 1)
+			validator.WaitPeers(1)
 		}
 	})
 }
@@ -110,7 +109,7 @@ func TestRing(t *testing.T) {
 		network := testnet.New(t, testnet.Spec{Validators: 6, Params: home.Params{Mode: mode}, Topology: testnet.Ring})
 		network.Start()
 		commitEverywhere(t, network)
-		requirePeers(t, network.Nodes[0], 2)
+		network.Nodes[0].WaitPeers(2)
 		// With one dead, the ring is a line.
 		proveVoting(network, network.Nodes[3])
 	})
@@ -126,13 +125,6 @@ func commitEverywhere(t *testing.T, network *testnet.Network) {
 	network.CheckChain(committed)
 }
 
-func requirePeers(t *testing.T, node *testnet.Node, count int) {
-	t.Helper()
-	info, err := node.RPC().NetInfo(t.Context())
-	require.NoError(t, err)
-	require.Equal(t, count, info.NPeers)
-}
-
 func TestANewValidatorIsDialled(t *testing.T) {
 	network := testnet.New(t, testnet.Spec{Validators: 4, Params: home.Params{Mode: home.Compatible}})
 	network.Start()
@@ -142,12 +134,6 @@ func TestANewValidatorIsDialled(t *testing.T) {
 	joiner.Start()
 	setPower(network.Nodes[0], joiner.PubKey(), 1)
 	joiner.WaitEpoch("a seat", func(e testnet.Epoch) bool { return seated(e, joiner) })
-	joiner.Eventually("links to all validators", func(ctx context.Context) error {
-		info, err := joiner.RPC().NetInfo(ctx)
-		if err != nil {
-			return err
-		}
-		return unless(info.NPeers == 4, "too few peers")
-	})
+	joiner.WaitPeers(4)
 	proveVoting(network, network.Nodes[0])
 }

@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -38,6 +39,15 @@ func scrape(ctx context.Context, address string) (string, error) {
 	return string(text), err
 }
 
+func checkMatches(text string, patterns ...string) error {
+	for _, pattern := range patterns {
+		if !regexp.MustCompile(pattern).MatchString(text) {
+			return fmt.Errorf("nothing matches %s in:\n%s", pattern, text)
+		}
+	}
+	return nil
+}
+
 func TestMetricsAndDoctor(t *testing.T) {
 	network := testnet.New(t, testnet.Spec{Validators: 4, App: recordedApp(t, "socket", nil)})
 	node, address := network.Nodes[0], network.Nodes[0].SpareAddress(0)
@@ -49,30 +59,32 @@ func TestMetricsAndDoctor(t *testing.T) {
 	node.Commit("a=1")
 	network.WaitBlocks(3)
 
-	report, err := onHome(t, node, "doctor", "--running")
-	require.NoError(t, err)
-	for _, finding := range []string{"The application answers at height", "All 4 members can be reached", "clock agrees"} {
-		require.Contains(t, report, finding)
-	}
+	// The other three can make a chain while this node is still to begin voting.
+	node.Eventually("a clean report", func(context.Context) error {
+		report, err := onHome(t, node, "doctor", "--running")
+		return cmp.Or(err, checkMatches(report, "The application answers at height", "All 4 members can be reached", "clock agrees"))
+	})
 
 	network.Nodes[3].Kill()
-	network.WaitBlocks(3)
 	dashboard, err := os.ReadFile(filepath.Join(testnet.Root(t), "docker", "grafana-dashboard.json"))
 	require.NoError(t, err)
 	names := regexp.MustCompile(`cometbft_\w+`).FindAllString(string(dashboard), -1)
 	require.Greater(t, len(names), 15)
-	metrics, err := scrape(t.Context(), address)
-	require.NoError(t, err)
+	var patterns []string
 	for _, name := range names {
-		require.Contains(t, metrics, "\n"+name+"{")
+		patterns = append(patterns, `(?m)^`+name+`{`)
 	}
 	for name, value := range map[string]string{
-		"consensus_total_txs": "1", "consensus_validators": "4", "consensus_missing_validators": "[12]", "linsbft_voting": "1",
+		"consensus_total_txs": "1", "consensus_validators": "4", "consensus_missing_validators": "1", "linsbft_voting": "1",
 		`linsbft_dkg_phase{[^}]*"done"`: "1", `linsbft_certificates_total{[^}]*"threshold"`: `[1-9]\d*`,
 		`linsbft_message_bytes_total{[^}]*"received",type="Proposal"`: `[1-9].*`, `linsbft_message_bytes_total{[^}]*"sent",type="Vote"`: `[1-9].*`,
 	} {
-		require.Regexp(t, `(?m)^cometbft_`+name+`({[^}]*)?} `+value+`$`, metrics)
+		patterns = append(patterns, `(?m)^cometbft_`+name+`({[^}]*)?} `+value+`$`)
 	}
+	node.Eventually("the metrics", func(ctx context.Context) error {
+		metrics, err := scrape(ctx, address)
+		return cmp.Or(err, checkMatches(metrics, patterns...))
+	})
 
 	// With two of four dead, the log and the doctor both say whom the chain waits for.
 	network.Nodes[2].Kill()
@@ -107,7 +119,7 @@ func TestRollbackAfterAnAppHashMismatch(t *testing.T) {
 		})
 		victim := network.Nodes[0]
 		victim.SetApp(recordedApp(t, "socket", nil, "-diverge-at", "30"))
-		network.Start()
+		network.Launch() // the victim may stop before it is asked for anything
 		victim.Process().MayExit()
 		committed := []testnet.Committed{network.Nodes[1].Commit("before=1")}
 		require.Equal(t, 1, victim.Process().Wait())
@@ -123,6 +135,7 @@ func TestRollbackAfterAnAppHashMismatch(t *testing.T) {
 		require.NoError(t, err)
 		printed, err := onHome(t, victim, "rollback", "--height", advice[1])
 		require.NoError(t, err)
+		network.WaitHeight(int64(height) + 1)
 		require.Contains(t, printed, fmt.Sprintf("height %d and app hash %s", height, network.Nodes[1].Block(int64(height)+1).AppHash))
 		after, err := os.ReadFile(journal)
 		require.NoError(t, err)

@@ -23,10 +23,9 @@ import (
 // pruneLookUp reads a stopped node's index from its files, since RPC hides what is still to be deleted.
 func pruneLookUp(t *testing.T, node *testnet.Node, committed testnet.Committed) (tx *abci.TxResult, block bool) {
 	t.Helper()
-	db, err := cfg.DefaultDBProvider(&cfg.DBContext{ID: "tx_index", Config: node.Config()})
-	require.NoError(t, err)
+	db := openDB(t, node, "tx_index")
 	defer db.Close()
-	tx, err = txkv.NewTxIndex(db).Get(committed.Tx.Hash())
+	tx, err := txkv.NewTxIndex(db).Get(committed.Tx.Hash())
 	require.NoError(t, err)
 	block, err = blockkv.New(dbm.NewPrefixDB(db, []byte("block_events"))).Has(committed.Height)
 	require.NoError(t, err)

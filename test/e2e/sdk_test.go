@@ -58,8 +58,8 @@ func sdkDowntime(t *testing.T, chain *testnet.SDKChain, pipelined bool) {
 	witness, sleeper := chain.Nodes[0], chain.Nodes[1]
 	sleeper.Kill()
 	if pipelined {
-		// All count as having signed, so two slashing windows pass with nobody jailed.
-		chain.WaitBlocks(40)
+		// All count as having signed, so a whole slashing window passes with nobody jailed.
+		chain.WaitBlocks(testnet.SDKSlashingWindow + 5)
 	} else {
 		witness.WaitValidator(sleeper.PubKey(), 0)
 		chain.WaitBlocks(5)

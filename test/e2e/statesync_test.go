@@ -3,7 +3,6 @@
 package e2e
 
 import (
-	"context"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -38,15 +37,8 @@ func syncFrom(node *testnet.Node, trusted int64, servers ...*testnet.Node) {
 // syncWait waits until a node has caught up, and returns the height of the snapshot that it came from.
 func syncWait(t *testing.T, node *testnet.Node) (snapshot int64) {
 	t.Helper()
-	node.Eventually("the end of the sync", func(ctx context.Context) error {
-		status, err := node.RPC().Status(ctx)
-		if err != nil {
-			return err
-		}
-		snapshot = status.SyncInfo.EarliestBlockHeight - 1
-		return unless(!status.SyncInfo.CatchingUp, "it is catching up")
-	})
-	require.Positive(t, snapshot, "the node must hold blocks, and not from the start")
+	snapshot = node.WaitCaughtUp() - 1
+	require.Positive(t, snapshot, "the node must not hold blocks from the start")
 	return snapshot
 }
 
@@ -76,7 +68,6 @@ func TestStateSyncOfAValidator(t *testing.T) {
 		for _, node := range old {
 			node.Launch()
 		}
-		old[0].Height()
 		old[0].Commit("early=yes")
 		network.WaitHeight(syncSnapshotInterval + 3)
 		syncFrom(joiner, joinsAt+3, old[0], old[1])
@@ -85,6 +76,7 @@ func TestStateSyncOfAValidator(t *testing.T) {
 		snapshot := syncWait(t, joiner)
 		require.GreaterOrEqual(t, snapshot, int64(2*epochLength), "the hand-overs were not needed")
 		waitValue(joiner, "early", "yes")
+		joiner.WaitHeight(snapshot + 2) // a block is stored before it is executed
 		calls, err := os.ReadFile(filepath.Join(recordedAppDir(joiner), "calls.jsonl"))
 		require.NoError(t, err)
 		require.True(t, strings.Contains(string(calls), "FinalizeBlock") && !strings.Contains(string(calls), "InitChain"),

@@ -5,10 +5,13 @@ package e2e
 import (
 	"fmt"
 	"os"
+	"slices"
+	"syscall"
 	"testing"
 	"time"
 
 	cfg "github.com/cometbft/cometbft/config"
+	"github.com/cometbft/cometbft/store"
 	e2eapp "github.com/cometbft/cometbft/test/e2e/app"
 	"github.com/stretchr/testify/require"
 
@@ -20,13 +23,32 @@ func swapTo(network *testnet.Network, engine testnet.Engine, flags ...string) {
 	network.Start(flags...)
 }
 
-// haltTogether restarts LinSBFT with a halt height, and waits for every node to stop there.
-func haltTogether(t *testing.T, network *testnet.Network) int64 {
+// haltTogether restarts four LinSBFT validators with a halt height, and waits for each to stop there.
+func haltTogether(t *testing.T, network *testnet.Network) (halt int64) {
 	t.Helper()
-	halt := network.WaitBlocks(1) + 10
+	network.WaitBlocks(1)
 	network.Kill()
 	for _, node := range network.Nodes {
-		node.Launch("--halt-height", fmt.Sprint(halt)).MayExit()
+		db := openDB(t, node, "blockstore")
+		halt = max(halt, store.LoadBlockStoreState(db).Height+10)
+		require.NoError(t, db.Close())
+	}
+
+	// Three could halt and leave before the fourth has a peer. So they first link up in
+	// pairs, which have no quorum, and whoever lags then has a partner that waits for it.
+	for pair := range slices.Chunk(network.Nodes, 2) {
+		for _, node := range pair {
+			node.Launch("--halt-height", fmt.Sprint(halt)).MayExit()
+		}
+		for _, node := range pair {
+			node.WaitPeers(1)
+		}
+		for _, node := range pair {
+			node.Process().Signal(syscall.SIGSTOP)
+		}
+	}
+	for _, node := range network.Nodes {
+		node.Process().Signal(syscall.SIGCONT)
 	}
 	for _, node := range network.Nodes {
 		require.Equal(t, 0, node.Process().Wait())
@@ -83,10 +105,9 @@ func TestSwapKeepsABlockThatCometBFTDecided(t *testing.T) {
 	})
 	ahead, rest := network.Nodes[0], network.Nodes[1:]
 	ahead.SetApp(recordedApp(t, "socket", extensions))
-	for _, node := range network.Nodes {
-		node.Launch()
-	}
+	network.Launch()
 	ahead.WaitHeight(decided)
+	network.WaitHeight(decided - 1) // the quorum may have left one behind
 	want := ahead.Block(decided).Hash()
 	network.Kill()
 	for _, node := range rest {

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	rpchttp "github.com/cometbft/cometbft/rpc/client/http"
+	"github.com/cometbft/cometbft/rpc/core"
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
 )
@@ -125,10 +126,19 @@ func commit(ctx context.Context, limit time.Duration, client *rpchttp.HTTP, tx t
 	return Committed{Tx: tx, Height: result.Height}, nil
 }
 
-// Commit sends one transaction to the node. It must be committed with code 0.
-func (n *Node) Commit(tx string) Committed {
+// Commit sends one transaction to the node, once it takes any. It must be committed with code 0.
+func (n *Node) Commit(tx string) (committed Committed) {
 	n.tb.Helper()
-	committed, err := commit(n.tb.Context(), Patience, n.RPC(), types.Tx(tx))
+	n.Height()
+	var err error
+	// Only the refusal tells: a node may begin to catch up right after /status has answered.
+	n.Eventually("the end of catching up", func(context.Context) error {
+		committed, err = commit(n.tb.Context(), Patience, n.RPC(), types.Tx(tx))
+		if err != nil && strings.Contains(err.Error(), core.ErrEndpointClosedCatchingUp.Error()) {
+			return err
+		}
+		return nil
+	})
 	require.NoError(n.tb, err, "committing %.80q through %s", tx, n.Name)
 	return committed
 }

@@ -203,14 +203,23 @@ func (n *Network) AddFullNode(peers ...*Node) *Node {
 	return node
 }
 
-// Start starts every node that is not running, and waits until all answer on RPC.
+// Launch starts every node that is not running, and does not wait for the engines.
+// The applications go first, or the last node would miss the blocks made while its own starts.
+func (n *Network) Launch(flags ...string) {
+	n.tb.Helper()
+	stopped := slices.DeleteFunc(slices.Clone(n.Nodes), (*Node).Running)
+	for _, node := range stopped {
+		node.ensureApp()
+	}
+	for _, node := range stopped {
+		node.Launch(flags...)
+	}
+}
+
+// Start is Launch followed by a wait until all nodes answer on RPC.
 func (n *Network) Start(flags ...string) {
 	n.tb.Helper()
-	for _, node := range n.Nodes {
-		if !node.Running() {
-			node.Launch(flags...)
-		}
-	}
+	n.Launch(flags...)
 	for _, node := range n.Nodes {
 		node.Height()
 	}

@@ -172,9 +172,7 @@ func (n *Node) Launch(flags ...string) *Process {
 	n.tb.Helper()
 	require.False(n.tb, n.Running(), "%s is already running", n.Name)
 	binary := n.Engine.Binary(n.tb)
-	if n.app.Command != nil && !n.appProcess.Running() {
-		n.StartApp()
-	}
+	n.ensureApp()
 	command := []string{binary, "start", "--home", n.Home}
 	if n.Engine == CometBFT {
 		command = n.adaptForCometBFT(command)
@@ -203,6 +201,13 @@ func (n *Node) adaptForCometBFT(command []string) []string {
 	converted := filepath.Join(n.Home, "config", "genesis.cometbft.json")
 	require.NoError(n.tb, genesis.Doc.SaveAs(converted))
 	return append([]string{"env", "CMT_GENESIS_FILE=" + converted}, command...)
+}
+
+func (n *Node) ensureApp() {
+	n.tb.Helper()
+	if n.app.Command != nil && !n.appProcess.Running() {
+		n.StartApp()
+	}
 }
 
 // StartApp starts the application's process and waits until it listens.

@@ -25,10 +25,13 @@ const (
 	sdkKeyName = "operator"
 )
 
-// sdkGenesis shortens jailing and unbonding. A validator that misses more than 10
-// of 20 blocks is jailed for a minute, the least that the SDK takes as valid.
+// SDKSlashingWindow is the number of blocks of which a validator must sign half.
+// That half must outlast a slow start of an engine.
+const SDKSlashingWindow = 40
+
+// sdkGenesis shortens jailing and unbonding. A minute in jail is the least that the SDK takes as valid.
 var sdkGenesis = map[string]string{
-	"app_state.slashing.params.signed_blocks_window":   "20",
+	"app_state.slashing.params.signed_blocks_window":   strconv.Itoa(SDKSlashingWindow),
 	"app_state.slashing.params.min_signed_per_window":  "0.5",
 	"app_state.slashing.params.downtime_jail_duration": "60s",
 	"app_state.staking.params.unbonding_time":          "20s",

@@ -29,6 +29,7 @@ func (c *SDKChain) Tx(from *Node, args ...string) (result *coretypes.ResultTx) {
 	c.tb.Helper()
 	// The SDK answers no query about the account until a block is committed.
 	from.WaitHeight(2)
+	from.WaitCaughtUp()
 	out := c.CLI(from, slices.Concat([]string{"tx"}, args, []string{"--from", sdkKeyName, "--gas", "1000000", "--yes"})...)
 	var sent struct {
 		Hash cmtbytes.HexBytes `json:"txhash"`

@@ -75,6 +75,35 @@ func (n *Node) WaitHeight(height int64) (latest int64) {
 	return latest
 }
 
+// WaitCaughtUp waits until the node holds a block and is not catching up, and returns its earliest height.
+func (n *Node) WaitCaughtUp() (earliest int64) {
+	n.tb.Helper()
+	n.Eventually("the end of catching up", func(ctx context.Context) error {
+		status, err := n.RPC().Status(ctx)
+		if err != nil {
+			return err
+		}
+		// The route reads the heights before the flag, so they may still be those of an empty store.
+		if earliest = status.SyncInfo.EarliestBlockHeight; earliest == 0 || status.SyncInfo.CatchingUp {
+			return fmt.Errorf("the height is %d", status.SyncInfo.LatestBlockHeight)
+		}
+		return nil
+	})
+	return earliest
+}
+
+// WaitPeers waits until the node has exactly count peers.
+func (n *Node) WaitPeers(count int) {
+	n.tb.Helper()
+	n.Eventually(fmt.Sprintf("%d peers", count), func(ctx context.Context) error {
+		info, err := n.RPC().NetInfo(ctx)
+		if err == nil && info.NPeers != count {
+			return fmt.Errorf("it has %d", info.NPeers)
+		}
+		return err
+	})
+}
+
 // WaitValidator waits until the node's latest validator set gives key the power, where 0 means absent.
 func (n *Node) WaitValidator(key crypto.PubKey, power int64) {
 	n.tb.Helper()
