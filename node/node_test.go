@@ -2,6 +2,7 @@ package node_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"strings"
@@ -11,6 +12,8 @@ import (
 
 	"github.com/cometbft/cometbft/abci/example/kvstore"
 	cfg "github.com/cometbft/cometbft/config"
+	"github.com/cometbft/cometbft/rpc/core"
+	coretypes "github.com/cometbft/cometbft/rpc/core/types"
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -82,8 +85,14 @@ func (c *cluster) start(i int) {
 	c.t.Cleanup(c.stops[i])
 }
 
+// commit waits for a node that is catching up, since it refuses transactions.
 func (c *cluster) commit(through int, key string) int64 {
-	res, err := c.clients[through].BroadcastTxCommit(c.t.Context(), []byte(key+"=1"))
+	var res *coretypes.ResultBroadcastTxCommit
+	var err error
+	require.Eventually(c.t, func() bool {
+		res, err = c.clients[through].BroadcastTxCommit(c.t.Context(), []byte(key+"=1"))
+		return !errors.Is(err, core.ErrEndpointClosedCatchingUp)
+	}, 2*time.Minute, 20*time.Millisecond)
 	require.NoError(c.t, err)
 	require.Zero(c.t, res.CheckTx.Code)
 	return res.Height

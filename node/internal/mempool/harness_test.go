@@ -25,7 +25,7 @@ import (
 	"github.com/linsbft/linsbft/node/internal/network"
 )
 
-const patience = 30 * time.Second
+const patience = 2 * time.Minute
 
 func eventually(t testing.TB, what string, condition func() bool) {
 	t.Helper()

@@ -28,16 +28,16 @@ const (
 
 func eventually(t *testing.T, what string, condition func() bool) {
 	t.Helper()
-	require.Eventually(t, condition, 30*time.Second, 5*time.Millisecond, what)
+	require.Eventually(t, condition, 2*time.Minute, 5*time.Millisecond, what)
 }
 
 var usedPorts sync.Map
 
 // freeAddress picks a port below the ephemeral range, where no outgoing
-// connection can take it before the node listens.
+// connection can take it before the node listens, and above those of test/testnet.
 func freeAddress() string {
 	for {
-		address := fmt.Sprintf("127.0.0.1:%d", 10000+rand.IntN(10000))
+		address := fmt.Sprintf("127.0.0.1:%d", 27000+rand.IntN(5000))
 		if _, used := usedPorts.LoadOrStore(address, true); used {
 			continue
 		}

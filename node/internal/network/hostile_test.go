@@ -19,7 +19,8 @@ import (
 // inject sends a message past the sender's own checks, once the link is up.
 func (n *testNode) inject(to *testNode, id byte, message proto.Message) {
 	n.t.Helper()
-	eventually(n.t, "the link", func() bool { return n.hasPeer(to) && to.hasPeer(n) })
+	// The hello can end before the switch lists the peer.
+	eventually(n.t, "the link", func() bool { return n.hasPeer(to) && to.hasPeer(n) && n.Switch().Peers().Has(to.id()) })
 	require.True(n.t, n.Switch().Peers().Get(to.id()).Send(p2p.Envelope{ChannelID: id, Message: message}))
 }
 
