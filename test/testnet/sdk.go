@@ -25,10 +25,13 @@ const (
 	sdkKeyName = "operator"
 )
 
-// sdkGenesis shortens jailing and unbonding. A validator that misses more than 10
-// of 20 blocks is jailed for a minute, the least that the SDK takes as valid.
+// SDKSlashingWindow is the number of blocks of which a validator must sign half.
+// That half must outlast a slow start of an engine.
+const SDKSlashingWindow = 40
+
+// sdkGenesis shortens jailing and unbonding. A minute in jail is the least that the SDK takes as valid.
 var sdkGenesis = map[string]string{
-	"app_state.slashing.params.signed_blocks_window":   "20",
+	"app_state.slashing.params.signed_blocks_window":   strconv.Itoa(SDKSlashingWindow),
 	"app_state.slashing.params.min_signed_per_window":  "0.5",
 	"app_state.slashing.params.downtime_jail_duration": "60s",
 	"app_state.staking.params.unbonding_time":          "20s",
@@ -117,18 +120,10 @@ func (c *SDKChain) startCommand(spec SDKSpec, node *Node) []string {
 // and returns the output, which is JSON where there is a choice.
 func (c *SDKChain) CLI(node *Node, args ...string) string {
 	c.tb.Helper()
-	out, err := c.TryCLI(node, args...)
-	require.NoError(c.tb, err)
-	return out
-}
-
-// TryCLI is CLI for a command that may fail.
-func (c *SDKChain) TryCLI(node *Node, args ...string) (string, error) {
-	c.tb.Helper()
 	settings := fmt.Sprintf("chain-id = %q\nnode = %q\nkeyring-backend = \"test\"\noutput = \"json\"\nbroadcast-mode = \"sync\"\n",
 		sdkChainID, node.RPCURL())
 	require.NoError(c.tb, os.WriteFile(filepath.Join(node.Home, "config", "client.toml"), []byte(settings), 0o600))
-	return TryRun(c.tb, append([]string{c.binary, "--home", node.Home}, args...)...)
+	return Run(c.tb, append([]string{c.binary, "--home", node.Home}, args...)...)
 }
 
 // Account returns a node's account. That of a node added later has no funds.

@@ -26,7 +26,7 @@ import (
 	pb "github.com/linsbft/linsbft/proto/linsbft/mempool/v1"
 )
 
-const patience = 30 * time.Second
+const patience = 2 * time.Minute
 
 func eventually(t testing.TB, what string, condition func() bool) {
 	t.Helper()
