@@ -74,7 +74,7 @@ func (c *committer) lastCommit(p *Progress) *types.ExtendedCommit {
 	if !known {
 		return &types.ExtendedCommit{}
 	}
-	stored := c.d.storedCommit(p.Height)
+	stored := storedCommit(c.d.cfg.Blocks, p.Height)
 	if stored == nil || stored.EnsureExtensions(rules.Extensions) != nil ||
 		p.Height == p.Origin+1 && stored.Round != originRound {
 		return nil

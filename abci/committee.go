@@ -20,8 +20,8 @@ func Committee(set *types.ValidatorSet, maxValidators int) []*pb.Member {
 	return members
 }
 
-// SameSeats reports whether two committees agree in all but encryption keys.
-func SameSeats(a, b []*pb.Member) bool {
+// sameSeats reports whether two committees agree in all but encryption keys.
+func sameSeats(a, b []*pb.Member) bool {
 	return slices.EqualFunc(a, b, func(x, y *pb.Member) bool {
 		return bytes.Equal(x.Address, y.Address) && x.KeyType == y.KeyType && bytes.Equal(x.Key, y.Key) && x.Power == y.Power
 	})

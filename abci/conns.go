@@ -19,9 +19,9 @@ import (
 
 const dialInterval = 200 * time.Millisecond
 
-// builtIn lists the applications that CometBFT runs in process by name.
-var builtIn = []string{
-	"kvstore", "kvstore_connsync", "persistent_kvstore", "persistent_kvstore_connsync", "e2e", "e2e_connsync", "noop",
+// BuiltIn lists the applications that CometBFT runs in process by name.
+func BuiltIn() []string {
+	return []string{"kvstore", "kvstore_connsync", "persistent_kvstore", "persistent_kvstore_connsync", "e2e", "e2e_connsync", "noop"}
 }
 
 // Target says where the application is.
@@ -92,7 +92,7 @@ func (c *Conns) dialer(target Target) (dialFunc, error) {
 	switch {
 	case target.App != nil:
 		local = proxy.NewLocalClientCreator(target.App)
-	case slices.Contains(builtIn, target.Address):
+	case slices.Contains(BuiltIn(), target.Address):
 		c.kvstore = strings.Contains(target.Address, "kvstore")
 		err := guarded("opening "+target.Address, func() error {
 			local = proxy.DefaultClientCreator(target.Address, target.Transport, target.DataDir)

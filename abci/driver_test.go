@@ -249,7 +249,7 @@ func FuzzPeerBlocks(f *testing.F) {
 	require.NoError(f, err)
 	stored, err := source.StoredPayload(1)
 	require.NoError(f, err)
-	vote, err := source.storedCommit(1).GetExtendedVote(0).ToProto().Marshal()
+	vote, err := storedCommit(source.cfg.Blocks, 1).GetExtendedVote(0).ToProto().Marshal()
 	require.NoError(f, err)
 	f.Add(sent.Block, sent.Commit)
 	f.Add(stored.Frame, vote)

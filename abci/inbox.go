@@ -3,6 +3,7 @@ package abci
 import (
 	"fmt"
 
+	"github.com/cometbft/cometbft/store"
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/linsbft/linsbft/abci/internal/precommit"
@@ -135,11 +136,11 @@ func (c *committer) read(height int64) (votes []*types.Vote, commits []*types.Ex
 }
 
 // storedCommit returns the commit of a stored block, or nil.
-func (d *Driver) storedCommit(height int64) *types.ExtendedCommit {
-	if commit := d.cfg.Blocks.LoadBlockExtendedCommit(height); commit != nil {
+func storedCommit(blocks *store.BlockStore, height int64) *types.ExtendedCommit {
+	if commit := blocks.LoadBlockExtendedCommit(height); commit != nil {
 		return commit
 	}
-	if commit := d.cfg.Blocks.LoadSeenCommit(height); commit != nil {
+	if commit := blocks.LoadSeenCommit(height); commit != nil {
 		return commit.WrappedExtendedCommit()
 	}
 	return nil
@@ -150,9 +151,14 @@ func (d *Driver) Commit(height int64) ([]byte, error) {
 	if d.cfg.Pipelined {
 		return nil, nil
 	}
+	return CommitOf(d.cfg.Blocks, height)
+}
+
+// CommitOf is [Driver.Commit] for a stopped node in compatible mode.
+func CommitOf(blocks *store.BlockStore, height int64) ([]byte, error) {
 	var encoded []byte
 	err := guarded("reading a commit", func() (err error) {
-		if commit := d.storedCommit(height); commit != nil {
+		if commit := storedCommit(blocks, height); commit != nil {
 			encoded, err = commit.ToProto().Marshal()
 		}
 		return err

@@ -196,7 +196,7 @@ func (d *Driver) judgeClosing(ctx context.Context, b *Branch, header *pb.Header)
 		return err
 	case !d.mayClose(b, p):
 		return rejected(errors.New("the epoch is not over"))
-	case !SameSeats(header.NextCommittee, p.committee):
+	case !sameSeats(header.NextCommittee, p.committee):
 		return rejected(errors.New("the next committee is not the application's"))
 	}
 	return nil

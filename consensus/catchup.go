@@ -9,8 +9,8 @@ import (
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
-// MaxChainEntries bounds the blocks in one [pb.Chain].
-const MaxChainEntries = 1024
+// maxChainEntries bounds the blocks in one [pb.Chain].
+const maxChainEntries = 1024
 
 const (
 	maxHints  = 128
@@ -88,8 +88,8 @@ func (m *Machine) fetch() {
 // block of one that is already held.
 func (m *Machine) onChain(from Peer, chain *pb.Chain) error {
 	entries := chain.GetEntries()
-	if len(entries) > MaxChainEntries {
-		return fmt.Errorf("a chain of %d blocks is above the limit of %d", len(entries), MaxChainEntries)
+	if len(entries) > maxChainEntries {
+		return fmt.Errorf("a chain of %d blocks is above the limit of %d", len(entries), maxChainEntries)
 	}
 	blocks := make([]*block, len(entries))
 	for i, entry := range entries {

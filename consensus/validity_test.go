@@ -100,7 +100,7 @@ func TestMalformedMessagesAreBlamed(t *testing.T) {
 		certificateMessage(nil), certificateMessage(&pb.Certificate{Epoch: 1, Height: 7, Round: math.MaxUint32}),
 		stateMessage(nil), stateMessage(&pb.State{}), stateMessage(&pb.State{Position: &position, Seat: math.MaxUint32}),
 		stateMessage(&pb.State{Position: &position, PreviousVote: &pb.Vote{}}),
-		chain(&pb.ChainEntry{}), chain(make([]*pb.ChainEntry, MaxChainEntries+1)...),
+		chain(&pb.ChainEntry{}), chain(make([]*pb.ChainEntry, maxChainEntries+1)...),
 	} {
 		require.Error(t, s.try(msg), "message %d", i)
 	}

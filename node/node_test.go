@@ -123,15 +123,39 @@ func TestEmbeddedValidatorsCrossEpochsAndRestart(t *testing.T) {
 	}
 }
 
-func TestRunStopsAtTheHaltHeight(t *testing.T) {
-	conf, err := node.Init(t.TempDir(), node.Pipelined)
+func loneValidator(t *testing.T, mode node.Mode) *cfg.Config {
+	conf, err := node.Init(t.TempDir(), mode)
 	require.NoError(t, err)
 	conf.RPC.ListenAddress, conf.P2P.ListenAddress, conf.Consensus.TimeoutCommit = "", "tcp://127.0.0.1:0", 0
-	for _, halt := range []int64{5, 9} {
-		app := kvstore.NewInMemoryApplication()
-		require.NoError(t, node.Run(t.Context(), conf, node.WithApplication(app), node.WithHaltHeight(halt)))
-		info, err := app.Info(t.Context(), nil)
-		require.NoError(t, err)
-		require.Equal(t, halt, info.LastBlockHeight)
+	return conf
+}
+
+// runTo runs a node with an empty application, and requires it to stop at the height.
+func runTo(t *testing.T, conf *cfg.Config, halt int64) {
+	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
+	defer cancel()
+	app := kvstore.NewInMemoryApplication()
+	require.NoError(t, node.Run(ctx, conf, node.WithApplication(app), node.WithHaltHeight(halt)))
+	info, err := app.Info(t.Context(), nil)
+	require.NoError(t, err)
+	require.Equal(t, halt, info.LastBlockHeight)
+}
+
+func TestRunStopsAtTheHaltHeight(t *testing.T) {
+	conf := loneValidator(t, node.Pipelined)
+	runTo(t, conf, 5)
+	runTo(t, conf, 9)
+}
+
+func TestRollbackNeedsNoPeer(t *testing.T) {
+	for _, mode := range []node.Mode{node.Pipelined, node.Compatible} {
+		t.Run(string(mode), func(t *testing.T) {
+			conf := loneValidator(t, mode)
+			runTo(t, conf, 6)
+			reached, _, err := node.Rollback(conf, 2, true)
+			require.NoError(t, err)
+			require.EqualValues(t, 2, reached)
+			runTo(t, conf, 9)
+		})
 	}
 }

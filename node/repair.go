@@ -56,7 +56,7 @@ func Rollback(conf *cfg.Config, height int64, hard bool) (reached int64, appHash
 		if hard {
 			keep = height
 		}
-		if err := n.setPayloadsAside(state, keep+1); err != nil {
+		if err := n.setBlocksAside(state, keep+1); err != nil {
 			return err
 		}
 		for err == nil && (state.LastBlockHeight > height || n.blocks.Height() > keep) {
@@ -82,8 +82,8 @@ func (n *node) undoBlock(remove bool) (sm.State, error) {
 	return state, n.states.Save(state)
 }
 
-// setPayloadsAside lets the node execute deleted blocks again even if every peer has deleted them too.
-func (n *node) setPayloadsAside(state sm.State, from int64) error {
+// setBlocksAside lets the node execute deleted blocks again even if every peer has deleted them too.
+func (n *node) setBlocksAside(state sm.State, from int64) error {
 	origin, found, err := abci.StoredOrigin(n.blockDB, state)
 	if err != nil || !found {
 		return err
@@ -97,15 +97,30 @@ func (n *node) setPayloadsAside(state sm.State, from int64) error {
 		return nil, errors.New("the chain store is empty")
 	})
 	for height := from; err == nil && height <= n.blocks.Height(); height++ {
-		if _, err = chain.KeptPayload(height); !errors.Is(err, store.ErrNotStored) {
-			continue
-		}
-		var payload *abci.Payload
-		if payload, err = abci.PayloadOf(n.blocks.LoadBlock(height), !n.pipelined()); err == nil {
-			err = chain.KeepPayload(height, payload.Encoded)
-		}
+		err = n.setAside(chain, height)
 	}
 	return err
+}
+
+func (n *node) setAside(chain *store.Chain, height int64) error {
+	// No key can sign an old height again, so its commit could not be made anew.
+	if !n.pipelined() {
+		commit, err := abci.CommitOf(n.blocks, height)
+		if commit != nil {
+			err = chain.KeepCommit(height, commit)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	if _, err := chain.KeptPayload(height); !errors.Is(err, store.ErrNotStored) {
+		return err
+	}
+	payload, err := abci.PayloadOf(n.blocks.LoadBlock(height), !n.pipelined())
+	if err != nil {
+		return err
+	}
+	return chain.KeepPayload(height, payload.Encoded)
 }
 
 // Reindex indexes a stopped node's blocks again, from one height to another. Zero

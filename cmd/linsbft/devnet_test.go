@@ -14,6 +14,7 @@ import (
 	"testing"
 
 	rpchttp "github.com/cometbft/cometbft/rpc/client/http"
+	"github.com/gofrs/flock"
 	"github.com/stretchr/testify/require"
 
 	"github.com/linsbft/linsbft/test/testnet"
@@ -117,6 +118,11 @@ func TestDevnetContinuesInItsDirectory(t *testing.T) {
 	d.put(0, "first=run")
 	d.Kill()
 	testnet.Eventually(t, "the orphans to stop", d.checkAllStopped)
+	for node := range d.validators { // a node lets go of its home last
+		lock := flock.New(filepath.Join(dir, fmt.Sprint("node", node), "data", "linsbft.lock"))
+		require.NoError(t, lock.Lock())
+		require.NoError(t, lock.Close())
+	}
 
 	d.start("--dir", dir, "--mode", "compatible")
 	require.Equal(t, 1, d.Wait())

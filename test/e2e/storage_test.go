@@ -98,7 +98,7 @@ func TestLargeGenesisAndFullBlocks(t *testing.T) {
 				c.RPC.MaxBodyBytes, c.Mempool.MaxTxBytes = 4*megabyte, megabyte
 				c.Mempool.Broadcast = false // or the second node proposes whatever has reached it so far
 				// A full block must then cross the link within one round, which takes seconds at send_rate.
-				c.Consensus.TimeoutPropose = 30 * time.Second
+				c.Consensus.TimeoutPropose = 20 * time.Second
 			},
 		})
 		network.EditGenesis(func(g *home.Genesis) {

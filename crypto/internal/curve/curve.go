@@ -13,7 +13,6 @@ import (
 // Sizes of the encodings, the same on both curves.
 const (
 	ScalarBytes = 32
-	G1Bytes     = 64
 	G2Bytes     = 128
 )
 

@@ -16,8 +16,8 @@ import (
 // rememberedSenders is several times what the pool can hold.
 const rememberedSenders = 1 << 17
 
-// ErrBlob refuses an EIP-4844 transaction.
-var ErrBlob = errors.New("blob transactions (EIP-4844) are not supported on this chain")
+// errBlob refuses an EIP-4844 transaction.
+var errBlob = errors.New("blob transactions (EIP-4844) are not supported on this chain")
 
 // Decoder is safe for concurrent use.
 type Decoder struct {
@@ -39,7 +39,7 @@ type Tx struct {
 // Decode reads a transaction in Ethereum's wire format and checks its signature.
 func (d *Decoder) Decode(raw []byte) (Tx, error) {
 	if len(raw) > 0 && raw[0] == types.BlobTxType {
-		return Tx{}, ErrBlob
+		return Tx{}, errBlob
 	}
 	tx := new(types.Transaction)
 	if err := tx.UnmarshalBinary(raw); err != nil {

@@ -67,6 +67,11 @@ func (r *era) executeBlock(ctx context.Context, height uint64) error {
 		if block.Payload, block.Commit = r.payloads.await(ctx, held); block.Payload == nil {
 			return ctx.Err()
 		}
+		if block.Commit == nil && !r.cfg.Pipelined {
+			if block.Commit, err = r.chain.KeptCommit(header.PayloadHeight); err != nil {
+				return err
+			}
+		}
 		if block.Epoch, err = r.chain.Epoch(header.Epoch); err != nil || block.Epoch == nil {
 			return errors.Join(fmt.Errorf("epoch %d is missing from the chain store", header.Epoch), err)
 		}

@@ -285,7 +285,7 @@ func (s *rangeSync) report(now time.Time, sources []peer) {
 		heights = append(heights, p.status.Executed)
 	}
 	slices.Sort(heights)
-	target := max(tip.PayloadHeight, heights[len(heights)/2]) // the median, which one liar cannot move
+	target := max(tip.PayloadHeight, heights[(len(heights)-1)/2]) // the median, which one liar cannot move
 	rate := float64(executed-s.loggedHeight) / now.Sub(s.loggedAt).Seconds()
 	remaining := "unknown"
 	if rate > 0 {

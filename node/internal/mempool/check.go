@@ -19,11 +19,11 @@ const (
 	chunkTime = 4 * time.Millisecond
 )
 
-// Codespace and CodeRefused mark a CheckTx response that comes from the
+// codespace and codeRefused mark a CheckTx response that comes from the
 // mempool and not from the application. Its log gives the cause.
 const (
-	Codespace   = "mempool"
-	CodeRefused = 1
+	codespace   = "mempool"
+	codeRefused = 1
 )
 
 // checker is the state of the one goroutine that calls the application.
@@ -206,7 +206,7 @@ func (m *Mempool) runPostCheck(e *entry, response *abci.ResponseCheckTx) error {
 }
 
 func refusal(cause error) *abci.ResponseCheckTx {
-	return &abci.ResponseCheckTx{Code: CodeRefused, Codespace: Codespace, Log: cause.Error()}
+	return &abci.ResponseCheckTx{Code: codeRefused, Codespace: codespace, Log: cause.Error()}
 }
 
 // replies collects clients' callbacks, to be called once mu is released.

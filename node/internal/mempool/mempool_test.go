@@ -69,7 +69,7 @@ func TestBrokenApplicationFailsOnce(t *testing.T) {
 	overEachTransport(t, func(t *testing.T, transport string) {
 		failures := make(chan error, 2)
 		f := start(t, transport, &testApp{}, func(c *Config) { c.Fail = func(err error) { failures <- err } })
-		require.Equal(t, Codespace, await(t, f.submit("crash")).Codespace)
+		require.Equal(t, codespace, await(t, f.submit("crash")).Codespace)
 		require.ErrorAs(t, await(t, failures), &mempl.ErrAppConnMempool{})
 		require.ErrorAs(t, f.offer("later"), &mempl.ErrAppConnMempool{})
 		f.Stop()
@@ -93,7 +93,7 @@ func TestLimitsGiveCometBFTErrors(t *testing.T) {
 	require.Equal(t, mempl.ErrTxTooLarge{Max: 20, Actual: 21}, f.offer(strings.Repeat("x", 21)))
 	require.True(t, mempl.IsPreCheckError(f.offer(strings.Repeat("x", 14))))
 	response := await(t, f.submit("much gas!"))
-	require.EqualValues(t, CodeRefused, response.Code)
+	require.EqualValues(t, codeRefused, response.Code)
 	require.Contains(t, response.Log, "greater than max gas")
 
 	// Room is reserved while they wait, so nobody is accepted and then left out.

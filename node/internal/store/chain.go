@@ -25,6 +25,7 @@ const (
 	epochKey    = 'e' // by number
 	carrierKey  = 'c' // by ABCI height: the consensus height that carries it
 	payloadKey  = 'p' // by ABCI height
+	commitKey   = 'k' // by ABCI height
 	cachedEpoch = 8
 )
 
@@ -216,6 +217,16 @@ func (c *Chain) KeptPayload(abciHeight int64) (*pb.Payload, error) {
 	return &payload, c.get(payloadKey, uint64(abciHeight), &payload)
 }
 
+// KeepCommit durably stores the CometBFT commit of a block that a rollback removes.
+func (c *Chain) KeepCommit(abciHeight int64, encoded []byte) error {
+	return c.db.SetSync(key(commitKey, uint64(abciHeight)), encoded)
+}
+
+// KeptCommit returns what KeepCommit stored, or nil.
+func (c *Chain) KeptCommit(abciHeight int64) ([]byte, error) {
+	return c.db.Get(key(commitKey, uint64(abciHeight)))
+}
+
 // Stored returns the chain's part of what a machine resumes from.
 func (c *Chain) Stored() (consensus.Stored, error) {
 	meta := c.meta.Load()
@@ -266,7 +277,8 @@ func (c *Chain) Prune(retain int64, below uint64) error {
 				return err
 			}
 			abciHeight := uint64(h.PayloadHeight)
-			err = errors.Join(b.Delete(key(blockKey, height)), b.Delete(key(carrierKey, abciHeight)), b.Delete(key(payloadKey, abciHeight)))
+			err = errors.Join(b.Delete(key(blockKey, height)), b.Delete(key(carrierKey, abciHeight)),
+				b.Delete(key(payloadKey, abciHeight)), b.Delete(key(commitKey, abciHeight)))
 			if err != nil {
 				return err
 			}

@@ -43,7 +43,7 @@ type Journal struct {
 
 // OpenJournal opens or creates a journal, and returns its records merged into one.
 func OpenJournal(path string) (*Journal, *nodepb.JournalRecord, error) {
-	merged, err := ReadJournal(path)
+	merged, err := readJournal(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		merged, err = &nodepb.JournalRecord{}, nil
 	}
@@ -55,8 +55,8 @@ func OpenJournal(path string) (*Journal, *nodepb.JournalRecord, error) {
 	return j, merged, j.Replace(merged)
 }
 
-// ReadJournal returns a journal's records merged into one.
-func ReadJournal(path string) (*nodepb.JournalRecord, error) {
+// readJournal returns a journal's records merged into one.
+func readJournal(path string) (*nodepb.JournalRecord, error) {
 	if info, err := os.Stat(path); err != nil {
 		return nil, err
 	} else if info.Size() > maxJournalBytes {

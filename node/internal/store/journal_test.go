@@ -88,7 +88,7 @@ func TestReopeningKeepsTheStateAndGoesOn(t *testing.T) {
 	require.NoError(t, journal.Close())
 	require.Error(t, journal.Append(voteAt(5)), "a failed write must show")
 
-	merged, err = ReadJournal(path)
+	merged, err = readJournal(path)
 	require.NoError(t, err)
 	require.Equal(t, voteAt(4).Voting, merged.Voting)
 	require.Len(t, merged.Voted, 4)

@@ -18,8 +18,7 @@ func newRollback() *cobra.Command {
 		Use:   "rollback",
 		Short: "Take a stopped node's state back, to execute blocks again",
 		Long: "Take a stopped node's state back by one block, or to --height. The voting state is not touched.\n" +
-			"Take the application back to that height or an earlier one too.\n" +
-			"In compatible mode only a peer can give back the commit of a removed block, so one node must keep it.",
+			"Take the application back to that height or an earlier one too.",
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			conf, err := loadConfig(cmd)

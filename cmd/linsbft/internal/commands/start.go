@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"runtime"
 	"strconv"
 	"syscall"
 
@@ -64,6 +65,9 @@ func (o *startOptions) run(cmd *cobra.Command) error {
 	}
 	if err := checkGenesisHash(conf.GenesisFile(), o.genesisHash); err != nil {
 		return err
+	}
+	if !conf.RPC.IsPprofEnabled() {
+		runtime.MemProfileRate = 0 // nobody can read the samples
 	}
 	logger, err := newLogger(cmd, conf)
 	if err != nil {

@@ -12,9 +12,7 @@ import (
 )
 
 // builtIn names the applications that need no process of their own. Connecting to one could write to the home.
-var builtIn = []string{
-	"evm", "kvstore", "kvstore_connsync", "persistent_kvstore", "persistent_kvstore_connsync", "e2e", "e2e_connsync", "noop",
-}
+var builtIn = append([]string{"evm"}, abci.BuiltIn()...)
 
 func (e *exam) checkApplication(ctx context.Context) {
 	address := e.conf.ProxyApp

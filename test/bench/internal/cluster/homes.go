@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"fmt"
 	"net"
 	"os"
@@ -69,6 +70,7 @@ func (c *Cluster) params() home.Params {
 	if s := c.spec.Setup; 4*(s.Validators-s.Honest()) >= s.Validators {
 		params.FaultModel = home.FaultsStatic
 	}
+	params.Curve = cmp.Or(c.spec.Setup.Curve, params.Curve)
 	return params
 }
 

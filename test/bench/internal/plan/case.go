@@ -65,6 +65,8 @@ type Setup struct {
 	BlockTxs    int           `json:"block_txs,omitempty"`
 	UplinkMbit  int           `json:"uplink_mbit,omitempty"`
 	OneWayDelay time.Duration `json:"one_way_delay_ns,omitempty"`
+	// Curve replaces LinSBFT's default, unless it is empty.
+	Curve string `json:"curve,omitempty"`
 	// Dead validators are killed, and HalfSending ones reach only half of the
 	// honest. Either kind takes the last indexes.
 	Dead           int           `json:"dead,omitempty"`

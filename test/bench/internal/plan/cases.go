@@ -23,6 +23,7 @@ const (
 )
 
 const (
+	bn254Case   = "latency-bn254"
 	peakWindow  = 16_000
 	lightWindow = 50
 	// paperBlock is the block size of the paper's experiments with slow links and faults.
@@ -82,6 +83,13 @@ func light(name string, delay time.Duration) Case {
 	return c
 }
 
+// otherCurve shows what the default curve's pairing costs.
+func otherCurve() Case {
+	c := light(bn254Case, 0)
+	c.Setup.Curve, c.OwnOnly, c.Search.Steps = "bn254", true, nil
+	return c
+}
+
 func empty(validators int) Case {
 	c := loaded(fmt.Sprintf("empty-%d", validators), "Empty blocks", validators)
 	c.Goal, c.Setup.Window, c.Warmup, c.Duration = BytesPerBlock, 0, time.Second, 5*time.Second
@@ -113,7 +121,7 @@ func memory() Case {
 // Cases returns every case.
 func Cases() []Case {
 	sizes := []int{4, 8, 16, 32, 64}
-	all := []Case{peak(5), peak(16), light(Light16, 0), light("wan-16", 50*time.Millisecond), empty(5), empty(16), empty(32)}
+	all := []Case{peak(5), peak(16), light(Light16, 0), otherCurve(), light("wan-16", 50*time.Millisecond), empty(5), empty(16), empty(32)}
 	for _, validators := range []int{4, 5, 8, 16, 32, 64} {
 		all = append(all, evm(validators))
 	}
@@ -162,9 +170,9 @@ func Suite(name string) (cases []Case, runs int, err error) {
 		}
 		return cases, 1, err
 	case "targets":
-		cases, err = Match(table)
+		cases, err = Match(append(table, bn254Case))
 		for i := range cases {
-			cases[i].OwnOnly = cases[i].Name == Dead3 // its target compares LinSBFT with itself
+			cases[i].OwnOnly = cases[i].OwnOnly || cases[i].Name == Dead3 // its target compares LinSBFT with itself
 		}
 		return cases, 3, err
 	case "limits":

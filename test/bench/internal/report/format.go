@@ -131,5 +131,8 @@ func Describe(s plan.Setup) string {
 	add(int(2*s.OneWayDelay.Milliseconds()), "%d ms round trip")
 	add(s.Dead, "%d dead")
 	add(s.HalfSending, "%d half-sending")
+	if s.Curve != "" {
+		parts = append(parts, "curve "+s.Curve)
+	}
 	return strings.Join(append(parts, "time-out "+s.TimeoutPropose.String()), ", ")
 }
