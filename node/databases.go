@@ -16,7 +16,7 @@ import (
 // The filter keeps reads quick meanwhile. CometBFT opens such a store as usual.
 var appendMostly = &opt.Options{
 	CompactionL0Trigger: 16, WriteL0SlowdownTrigger: 32, WriteL0PauseTrigger: 48,
-	DisableSeeksCompaction: true, Filter: filter.NewBloomFilter(10),
+	DisableSeeksCompaction: true, DisableBufferPool: true, Filter: filter.NewBloomFilter(10),
 }
 
 func (n *node) openDB(name string) (db dbm.DB, err error) {

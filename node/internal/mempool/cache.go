@@ -1,6 +1,8 @@
 package mempool
 
 import (
+	"hash/maphash"
+
 	cfg "github.com/cometbft/cometbft/config"
 	"github.com/cometbft/cometbft/types"
 	"github.com/hashicorp/golang-lru/v2/simplelru"
@@ -10,14 +12,12 @@ import (
 // cache_size says. It sets how far a sender may lag: some seconds at full load.
 const minCommittedTxs = 200_000
 
-// fingerprint is half of a key, which halves the cache and is still too long to forge a match.
-type fingerprint [16]byte
-
-// commitRecord says when a transaction was last committed.
+// commitRecord says when a transaction was committed.
 type commitRecord struct {
+	// id is a hash of its key under a secret seed, so a match cannot be forged.
+	// By chance, one transaction in 10¹⁴ is taken for committed.
+	id     uint64
 	height int64
-	// serial is the record's position among all that were ever added.
-	serial int
 	// retryable marks a transaction that failed and may be submitted again.
 	retryable bool
 }
@@ -25,9 +25,11 @@ type commitRecord struct {
 // committedCache remembers the transactions of the latest blocks, and knows
 // from which height on it remembers all of them.
 type committedCache struct {
-	records map[fingerprint]commitRecord
-	// order is a ring, indexed by serial.
-	order    []fingerprint
+	seed maphash.Seed
+	// serials gives each id's latest position among all that were ever added.
+	serials map[uint64]int
+	// records is a ring, indexed by serial.
+	records  []commitRecord
 	capacity int
 	added    int
 	// Every transaction of the blocks above floor, up to top, is in records.
@@ -39,7 +41,8 @@ type committedCache struct {
 
 func newCommittedCache(height int64, cacheSize int) *committedCache {
 	return &committedCache{
-		records:         map[fingerprint]commitRecord{},
+		seed:            maphash.MakeSeed(),
+		serials:         map[uint64]int{},
 		capacity:        max(cacheSize, minCommittedTxs),
 		floor:           height,
 		top:             height,
@@ -56,18 +59,18 @@ func (c *committedCache) beginBlock(height int64) {
 }
 
 func (c *committedCache) add(key types.TxKey, retryable bool) {
-	id := fingerprint(key[:])
-	if len(c.order) < c.capacity {
-		c.order = append(c.order, id)
+	record := commitRecord{id: maphash.Comparable(c.seed, key), height: c.top, retryable: retryable}
+	if len(c.records) < c.capacity {
+		c.records = append(c.records, record)
 	} else {
-		slot := &c.order[c.added%c.capacity]
-		if oldest := c.records[*slot]; oldest.serial == c.added-c.capacity {
+		oldest := &c.records[c.added%c.capacity]
+		if c.serials[oldest.id] == c.added-c.capacity {
 			c.floor = max(c.floor, oldest.height)
-			delete(c.records, *slot)
+			delete(c.serials, oldest.id)
 		}
-		*slot = id
+		*oldest = record
 	}
-	c.records[id] = commitRecord{height: c.top, serial: c.added, retryable: retryable}
+	c.serials[record.id] = c.added
 	c.added++
 }
 
@@ -79,19 +82,19 @@ func (c *committedCache) covers(height, executed int64) bool {
 
 // isDuplicate reports whether a client may not submit a transaction again.
 func (c *committedCache) isDuplicate(key types.TxKey) bool {
-	record, ok := c.records[fingerprint(key[:])]
-	return ok && c.blocks(record)
+	serial, ok := c.serials[maphash.Comparable(c.seed, key)]
+	return ok && c.blocks(serial)
 }
 
 // isStale reports whether a transaction that a peer held at senderHeight has
 // been committed since, or is one that a client could not submit again either.
 func (c *committedCache) isStale(key types.TxKey, senderHeight int64) bool {
-	record, ok := c.records[fingerprint(key[:])]
-	return ok && (record.height > senderHeight || c.blocks(record))
+	serial, ok := c.serials[maphash.Comparable(c.seed, key)]
+	return ok && (c.records[serial%c.capacity].height > senderHeight || c.blocks(serial))
 }
 
-func (c *committedCache) blocks(record commitRecord) bool {
-	return !record.retryable && record.serial >= max(c.flushedAt, c.added-c.duplicateWindow)
+func (c *committedCache) blocks(serial int) bool {
+	return !c.records[serial%c.capacity].retryable && serial >= max(c.flushedAt, c.added-c.duplicateWindow)
 }
 
 func (c *committedCache) forgetDuplicates() { c.flushedAt = c.added }

@@ -48,7 +48,7 @@ func TestSearchKeepsOnlyStepsThatHelp(t *testing.T) {
 }
 
 func TestSuitesNameRealCases(t *testing.T) {
-	for name, count := range map[string]int{"quick": 7, "targets": 7, "limits": 4} {
+	for name, count := range map[string]int{"quick": 7, "targets": 8, "limits": 4} {
 		cases, _, err := Suite(name)
 		require.NoError(t, err)
 		require.Len(t, cases, count, name)
