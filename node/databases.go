@@ -4,7 +4,6 @@ import (
 	"fmt"
 
 	dbm "github.com/cometbft/cometbft-db"
-	abcitypes "github.com/cometbft/cometbft/abci/types"
 	cfg "github.com/cometbft/cometbft/config"
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/syndtr/goleveldb/leveldb/filter"
@@ -38,34 +37,5 @@ func (n *node) newStateStore() sm.Store {
 	if discard {
 		return states
 	}
-	return singleResults{states, n.stateDB}
+	return singleResults{Store: states, db: n.stateDB, pack: n.pipelined()}
 }
-
-// singleResults stores a block's results once. CometBFT stores a second copy of
-// the latest for its crash recovery, and takes a chain back only after a clean halt.
-type singleResults struct {
-	sm.Store
-	db dbm.DB
-}
-
-func (s singleResults) SaveFinalizeBlockResponse(height int64, response *abcitypes.ResponseFinalizeBlock) error {
-	encoded, err := response.Marshal()
-	if err != nil {
-		return err
-	}
-	return s.db.SetSync(resultsKey(height), encoded)
-}
-
-// LoadLastFinalizeBlockResponse decodes for itself, since CometBFT takes results
-// without an app hash for ones in an older format.
-func (s singleResults) LoadLastFinalizeBlockResponse(height int64) (*abcitypes.ResponseFinalizeBlock, error) {
-	encoded, err := s.db.Get(resultsKey(height))
-	if err != nil || encoded == nil {
-		return s.Store.LoadLastFinalizeBlockResponse(height) // results may have been discarded until now
-	}
-	response := &abcitypes.ResponseFinalizeBlock{}
-	return response, response.Unmarshal(encoded)
-}
-
-// resultsKey is where CometBFT's store looks for a height's results.
-func resultsKey(height int64) []byte { return fmt.Appendf(nil, "abciResponsesKey:%d", height) }

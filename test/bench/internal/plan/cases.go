@@ -173,6 +173,9 @@ func Suite(name string) (cases []Case, runs int, err error) {
 		cases, err = Match(append(table, bn254Case))
 		for i := range cases {
 			cases[i].OwnOnly = cases[i].OwnOnly || cases[i].Name == Dead3 // its target compares LinSBFT with itself
+			if cases[i].Name == Peak16 {
+				cases[i].Duration *= 2 // what was sent before the start would flatter the bytes per transaction
+			}
 		}
 		return cases, 3, err
 	case "limits":
