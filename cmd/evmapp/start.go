@@ -4,10 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"net"
-	"os"
-	"syscall"
 
 	"github.com/cometbft/cometbft/abci/server"
 	abci "github.com/cometbft/cometbft/abci/types"
@@ -18,6 +15,7 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/linsbft/linsbft/evmapp"
+	"github.com/linsbft/linsbft/internal/socket"
 )
 
 // maxMessageBytes fits the largest block that CometBFT allows, with its votes and evidence.
@@ -72,39 +70,22 @@ func (o *startOptions) run(ctx context.Context) (err error) {
 	}
 	defer func() { err = errors.Join(err, app.Close()) }()
 	app.Start(submit)
-	if err := removeDeadSocket(o.address); err != nil {
-		return err
-	}
+	socket.RemoveStale(o.address)
 	o.config.Logger.Info("Serving", "abci", o.address, "transport", o.transport, "rpc", app.RPCAddress())
 	return serve(ctx, o.address, app, o.config.Logger)
-}
-
-// removeDeadSocket clears what a killed process left at a unix:// address.
-func removeDeadSocket(address string) error {
-	network, path := cmtnet.ProtocolAndAddress(address)
-	if info, err := os.Lstat(path); network == "unix" && err == nil && info.Mode().Type() == fs.ModeSocket {
-		conn, err := net.Dial(network, path)
-		if errors.Is(err, syscall.ECONNREFUSED) {
-			return os.Remove(path)
-		}
-		if err == nil {
-			return conn.Close()
-		}
-	}
-	return nil
 }
 
 // abciServer serves until ctx ends.
 type abciServer func(ctx context.Context, address string, app *evmapp.App, logger log.Logger) error
 
 func serveSocket(ctx context.Context, address string, app *evmapp.App, logger log.Logger) error {
-	socket := server.NewSocketServer(address, app)
-	socket.SetLogger(logger)
-	if err := socket.Start(); err != nil {
+	listener := server.NewSocketServer(address, app)
+	listener.SetLogger(logger)
+	if err := listener.Start(); err != nil {
 		return fmt.Errorf("serving ABCI: %w", err)
 	}
 	<-ctx.Done()
-	return socket.Stop()
+	return listener.Stop()
 }
 
 // serveGRPC stands in for CometBFT's gRPC server, which refuses blocks over 4 MiB.

@@ -19,6 +19,7 @@ import (
 	"github.com/rs/cors"
 
 	"github.com/linsbft/linsbft/abci"
+	"github.com/linsbft/linsbft/internal/socket"
 	"github.com/linsbft/linsbft/node/internal/engine"
 )
 
@@ -59,7 +60,7 @@ func Start(env *core.Environment, e *engine.Engine, driver *abci.Driver) (*Serve
 }
 
 func (s *Server) listen(address string, limit int) (net.Listener, error) {
-	removeStaleSocket(address)
+	socket.RemoveStale(address)
 	listener, err := server.Listen(address, limit)
 	if err != nil {
 		s.Stop()

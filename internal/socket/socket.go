@@ -1,4 +1,5 @@
-package rpc
+// Package socket looks after unix sockets.
+package socket
 
 import (
 	"errors"
@@ -9,8 +10,8 @@ import (
 	"syscall"
 )
 
-// removeStaleSocket lets a node that was killed listen on its unix socket again.
-func removeStaleSocket(address string) {
+// RemoveStale clears what a killed process left at a unix:// address, so that another can listen there.
+func RemoveStale(address string) {
 	path, ok := strings.CutPrefix(address, "unix://")
 	if info, err := os.Lstat(path); !ok || err != nil || info.Mode().Type() != fs.ModeSocket {
 		return
