@@ -11,11 +11,13 @@ import (
 )
 
 // appendMostly suits stores whose every write overlaps all earlier keys. Each
-// compaction then rewrites a whole level, so it should take in more at a time.
-// The filter keeps reads quick meanwhile. CometBFT opens such a store as usual.
+// compaction then rewrites the first level, so that is kept small. It holds a value
+// of each table in memory, and a block's results can take megabytes, so it takes few
+// tables at a time and pools no buffers. CometBFT opens such a store as usual.
 var appendMostly = &opt.Options{
-	CompactionL0Trigger: 16, WriteL0SlowdownTrigger: 32, WriteL0PauseTrigger: 48,
-	DisableSeeksCompaction: true, DisableBufferPool: true, Filter: filter.NewBloomFilter(10),
+	CompactionL0Trigger: 8, WriteL0SlowdownTrigger: 32, WriteL0PauseTrigger: 48,
+	CompactionTotalSizeMultiplierPerLevel: []float64{1, 1, 100}, DisableBufferPool: true,
+	DisableSeeksCompaction: true, Filter: filter.NewBloomFilter(10),
 }
 
 func (n *node) openDB(name string) (db dbm.DB, err error) {
