@@ -213,18 +213,14 @@ func (n *node) makeEngine() error {
 	if err != nil {
 		return fmt.Errorf("%s: %w", n.conf.GenesisFile(), err)
 	}
-	params, timing := n.genesis.Params, n.conf.Consensus
-	tolerance := timing.BlockTimeTolerance
-	if tolerance <= 0 {
-		tolerance = cfg.DefaultConsensusConfig().BlockTimeTolerance
-	}
+	params := n.genesis.Params
 	n.engine = engine.New(engine.Config{
 		Chain: consensus.Chain{
 			ID: n.genesis.Doc.ChainID, FaultModel: consensus.FaultModel(params.FaultModel),
 			ByStake: params.LeaderWeighting == home.WeightStake,
 		},
 		BLS:    consensus.BLS{Curve: crypto.Curve(params.Curve), Band: crypto.Band(params.Band)},
-		Timing: consensus.Timing{Timeout: timing.TimeoutPropose, Pace: n.driver.Pace(), ClockTolerance: tolerance},
+		Timing: consensus.Timing{Timeout: n.conf.Consensus.TimeoutPropose, Pace: n.driver.Pace(), ClockTolerance: home.ClockTolerance(n.conf)},
 		Params: params.String(), Genesis: digest, Pipelined: n.pipelined(), HaltHeight: n.haltHeight, ResumeVoting: n.resume,
 		Dir: home.DataDir(n.conf), Backend: dbm.BackendType(n.conf.DBBackend), Key: n.validator.Key.PrivKey,
 		Driver: n.driver, Network: n.network, Txs: n.mempool, Gossiped: n.conf.Mempool.Broadcast,

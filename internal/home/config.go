@@ -191,3 +191,11 @@ func configKeys(prefix string, section reflect.Type) []string {
 	}
 	return keys
 }
+
+// ClockTolerance returns how far a new block's time may lie from the local clock. Zero means the default.
+func ClockTolerance(conf *cfg.Config) time.Duration {
+	if tolerance := conf.Consensus.BlockTimeTolerance; tolerance > 0 {
+		return tolerance
+	}
+	return cfg.DefaultConsensusConfig().BlockTimeTolerance
+}

@@ -1,18 +1,17 @@
 package doctor
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"strings"
 	"time"
 
-	cfg "github.com/cometbft/cometbft/config"
 	"github.com/cometbft/cometbft/libs/bytes"
 	cmtjson "github.com/cometbft/cometbft/libs/json"
 	rpchttp "github.com/cometbft/cometbft/rpc/client/http"
 	results "github.com/cometbft/cometbft/rpc/core/types"
 
+	"github.com/linsbft/linsbft/internal/home"
 	"github.com/linsbft/linsbft/internal/rpcresult"
 )
 
@@ -121,9 +120,7 @@ func (e *exam) checkClock(machine rpcresult.Machine) {
 	if machine.ClockAhead < 0 {
 		direction = "behind"
 	}
-	// To the node, zero means the default.
-	tolerance := cmp.Or(e.conf.Consensus.BlockTimeTolerance, cfg.DefaultConsensusConfig().BlockTimeTolerance)
-	switch {
+	switch tolerance := home.ClockTolerance(e.conf); {
 	case skew > tolerance/2:
 		e.problem("This node's clock is %v %s the other validators'. Past %v it votes for nothing.", skew, direction, tolerance)
 	case skew > noticeableSkew:
