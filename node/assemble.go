@@ -106,7 +106,7 @@ func (n *node) openStores() (err error) {
 	if n.blockDB, err = n.openDB("blockstore"); err != nil {
 		return err
 	}
-	if n.stateDB, err = n.openDB("state"); err != nil {
+	if n.stateDB, err = n.openDB(stateDBName); err != nil {
 		return err
 	}
 	n.blocks = store.NewBlockStore(n.blockDB)
@@ -193,7 +193,7 @@ func (n *node) makeNetwork() error {
 	n.network, err = network.New(network.Config{
 		Node: n.conf, NodeKey: n.nodeKey, ValidatorKey: n.validator.Key.PrivKey, ChainID: n.genesis.Doc.ChainID,
 		GenesisParams: n.genesis.Params.String(), AppVersion: appVersion,
-		TxIndex: n.index.Enabled, Version: version.NodeInfo(), FilterPeer: n.filterPeer,
+		TxIndex: n.index.Enabled, Version: version.NodeInfo(), FilterPeer: n.filterPeer, UplinkRate: n.uplinkRate,
 		Reactors: n.reactors, Metrics: n.metrics.P2P, Logger: n.logger.With("module", "p2p"),
 	})
 	return err
@@ -262,7 +262,7 @@ func (n *node) start() error {
 		TxIndexer: n.index.Txs, BlockIndexer: n.index.Blocks, EventBus: n.bus, Mempool: n.mempool,
 		Logger: n.logger.With("module", "rpc"), Config: *n.conf.RPC,
 	}
-	server, err := rpc.Start(env, n.engine, n.driver)
+	server, err := rpc.Start(env, n.engine, n.driver, n.index)
 	if err != nil {
 		return err
 	}

@@ -10,6 +10,8 @@ import (
 	"github.com/syndtr/goleveldb/leveldb/opt"
 )
 
+const stateDBName = "state"
+
 // appendMostly suits stores whose every write overlaps all earlier keys. Each
 // compaction then rewrites the first level, so that is kept small. It holds a value
 // of each table in memory, and a block's results can take megabytes, so it takes few
@@ -22,7 +24,11 @@ var appendMostly = &opt.Options{
 
 func (n *node) openDB(name string) (db dbm.DB, err error) {
 	if dbm.BackendType(n.conf.DBBackend) == dbm.GoLevelDBBackend {
-		db, err = dbm.NewGoLevelDBWithOpts(name, n.conf.DBDir(), appendMostly)
+		options := *appendMostly
+		if name == stateDBName && n.pipelined() {
+			options.Compression = opt.NoCompression // results are most of it, and are packed already
+		}
+		db, err = dbm.NewGoLevelDBWithOpts(name, n.conf.DBDir(), &options)
 	} else {
 		db, err = cfg.DefaultDBProvider(&cfg.DBContext{ID: name, Config: n.conf})
 	}

@@ -49,6 +49,7 @@ type options struct {
 	app        abcitypes.Application
 	logger     log.Logger
 	haltHeight int64
+	uplinkRate int64
 	resume     bool
 	started    func(Client)
 }
@@ -62,6 +63,12 @@ func WithLogger(logger log.Logger) Option { return func(o *options) { o.logger =
 
 // WithHaltHeight stops the node after that block, having signed nothing for a later one.
 func WithHaltHeight(height int64) Option { return func(o *options) { o.haltHeight = height } }
+
+// WithUplinkRate tells the node how many bytes a second it can send to all peers together.
+// It keeps transactions below that, so that votes do not queue behind them.
+func WithUplinkRate(bytesPerSecond int64) Option {
+	return func(o *options) { o.uplinkRate = bytesPerSecond }
+}
 
 // WithResumeVoting lets a validator vote again after its voting state was lost. The
 // operator must first make sure that no other process has the key.

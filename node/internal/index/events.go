@@ -23,6 +23,8 @@ type publisher struct {
 	logger  log.Logger
 	backlog chan waiting
 	bytes   atomic.Int64
+	// txsWanted counts those who may be listening for transactions.
+	txsWanted atomic.Int64
 	// dropping is offer's alone. It keeps a run of drops to two lines of the log.
 	dropping bool
 }
@@ -77,7 +79,7 @@ func (p *publisher) publish(event types.EventDataNewBlock) {
 	for _, ev := range b.Evidence.Evidence {
 		err = errors.Join(err, bus.PublishEventNewEvidence(types.EventDataNewEvidence{Evidence: ev, Height: b.Height}))
 	}
-	for i := range b.Txs {
+	for i := 0; i < len(b.Txs) && p.txsWanted.Load() > 0; i++ {
 		err = errors.Join(err, bus.PublishEventTx(types.EventDataTx{TxResult: *txResult(event, i)}))
 	}
 	if updates, _ := types.PB2TM.ValidatorUpdates(event.ResultFinalizeBlock.ValidatorUpdates); len(updates) > 0 {

@@ -161,6 +161,13 @@ func (x *Index) PublishEventNewBlock(event types.EventDataNewBlock) error {
 	return nil
 }
 
+// WantTxs has the events of transactions published until release is called.
+// They cost much, and most clients listen only for blocks.
+func (x *Index) WantTxs() (release func()) {
+	x.events.txsWanted.Add(1)
+	return func() { x.events.txsWanted.Add(-1) }
+}
+
 // Run indexes, publishes and prunes until ctx ends and the queue is empty.
 func (x *Index) Run(ctx context.Context) error {
 	group, running := errgroup.WithContext(ctx)

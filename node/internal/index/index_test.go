@@ -218,10 +218,24 @@ func TestATransactionIsIndexedBeforeItIsReported(t *testing.T) {
 	events, err := f.config.Bus.Subscribe(t.Context(), "client", types.EventQueryTx)
 	require.NoError(t, err)
 	f.run()
+	defer f.WantTxs()()
 	for i := range 20 {
 		require.NoError(t, f.PublishEventNewBlock(f.execute(fmt.Sprint(i))))
 		<-events.Out()
 		require.EqualValues(t, i+1, f.heightOf(fmt.Sprint(i)))
+	}
+}
+
+func TestTransactionsArePublishedOnlyWhileWanted(t *testing.T) {
+	f := newFixture(t, sm.StoreOptions{})
+	events, err := f.config.Bus.Subscribe(t.Context(), "client", types.EventQueryTx, 4)
+	require.NoError(t, err)
+	for _, tx := range []string{"first", "second"} {
+		f.events.publish(f.execute("unwanted"))
+		release := f.WantTxs()
+		f.events.publish(f.execute(tx))
+		release()
+		require.Equal(t, []string{fmt.Sprint(f.blocks.Height())}, (<-events.Out()).Events()[types.TxHeightKey])
 	}
 }
 

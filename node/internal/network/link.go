@@ -110,6 +110,11 @@ func (n *Network) writeFrames(l *link, ch Channel) {
 				return
 			}
 		}
+		if ch == Txs {
+			if turn := n.uplink.book(time.Now(), len(queued.Body)); turn > 0 && !l.sleep(turn) {
+				return
+			}
+		}
 		frame := *queued // Other links share the queued frame.
 		frame.Height = n.stampHeight(l)
 		if !n.write(l, channels[ch].id, &frame) {

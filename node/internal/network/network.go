@@ -58,6 +58,8 @@ type Config struct {
 	Version    string
 	// FilterPeer asks the application about a peer if filter_peers is set.
 	FilterPeer func(path string) error
+	// UplinkRate is in bytes per second, or zero if it is unknown.
+	UplinkRate int64
 	// Reactors are further CometBFT reactors to run on the switch.
 	Reactors map[string]p2p.Reactor
 	Metrics  *p2p.Metrics
@@ -87,6 +89,7 @@ type Network struct {
 	transport transport
 	policy    *policy
 	dialer    *dialer
+	uplink    uplink
 
 	height    atomic.Int64
 	listening atomic.Bool
@@ -104,6 +107,9 @@ func New(config Config) (*Network, error) {
 	if config.Node == nil || config.NodeKey == nil || config.ChainID == "" {
 		return nil, errors.New("the network needs a configuration, a node key and a chain id")
 	}
+	if err := checkUplinkRate(config.UplinkRate); err != nil {
+		return nil, err
+	}
 	if config.Logger == nil {
 		config.Logger = log.NewNopLogger()
 	}
@@ -114,6 +120,7 @@ func New(config Config) (*Network, error) {
 		config:      config,
 		logger:      config.Logger,
 		libp2p:      config.Node.P2P.LibP2PEnabled(),
+		uplink:      uplink{rate: config.UplinkRate},
 		quit:        make(chan struct{}),
 		connections: map[p2p.Peer]*connection{},
 	}

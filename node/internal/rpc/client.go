@@ -15,11 +15,14 @@ import (
 )
 
 // Client returns a client that calls the routes in process.
-func (s *Server) Client() client.ABCIClient { return &localClient{env: s.env} }
+func (s *Server) Client() client.ABCIClient {
+	return &localClient{env: s.env, subscribers: s.subscribers}
+}
 
 type localClient struct {
-	env   *core.Environment
-	calls atomic.Uint64
+	env         *core.Environment
+	subscribers *subscribers
+	calls       atomic.Uint64
 }
 
 // call gives each call its own name, since subscriptions are counted by caller.
@@ -43,7 +46,7 @@ func (c *localClient) ABCIQueryWithOptions(
 }
 
 func (c *localClient) BroadcastTxCommit(ctx context.Context, tx types.Tx) (*results.ResultBroadcastTxCommit, error) {
-	return c.env.BroadcastTxCommit(c.call(ctx), tx)
+	return c.subscribers.broadcastTxCommit(c.call(ctx), tx)
 }
 
 func (c *localClient) BroadcastTxAsync(ctx context.Context, tx types.Tx) (*results.ResultBroadcastTx, error) {

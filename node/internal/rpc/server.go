@@ -25,15 +25,16 @@ import (
 
 // Server answers RPC calls on the configured addresses.
 type Server struct {
-	env       *core.Environment
-	engine    *engine.Engine
-	driver    *abci.Driver
-	listeners []net.Listener
+	env         *core.Environment
+	engine      *engine.Engine
+	driver      *abci.Driver
+	subscribers *subscribers
+	listeners   []net.Listener
 }
 
 // Start listens. env lacks only ConsensusState.
-func Start(env *core.Environment, e *engine.Engine, driver *abci.Driver) (*Server, error) {
-	s := &Server{env: env, engine: e, driver: driver}
+func Start(env *core.Environment, e *engine.Engine, driver *abci.Driver, events TxEvents) (*Server, error) {
+	s := &Server{env: env, engine: e, driver: driver, subscribers: newSubscribers(env, events)}
 	env.ConsensusState = roundState{s}
 	if err := env.InitGenesisChunks(); err != nil {
 		return nil, err
@@ -54,7 +55,11 @@ func Start(env *core.Environment, e *engine.Engine, driver *abci.Driver) (*Serve
 		if err != nil {
 			return nil, err
 		}
-		go func() { s.ended(coregrpc.StartGRPCServer(env, listener)) }() //nolint:staticcheck // grpc_laddr still works in CometBFT
+		release := events.WantTxs() // its broadcast waits for the transaction's event
+		go func() {
+			defer release()
+			s.ended(coregrpc.StartGRPCServer(env, listener)) //nolint:staticcheck // grpc_laddr still works in CometBFT
+		}()
 	}
 	return s, nil
 }
@@ -89,6 +94,8 @@ func (s *Server) handler(conf *cfg.RPCConfig, logger log.Logger) http.Handler {
 	if conf.Unsafe {
 		s.env.AddUnsafeRoutes(routes)
 	}
+	routes["subscribe"] = server.NewWSRPCFunc(s.subscribers.subscribe, "query")
+	routes["broadcast_tx_commit"] = server.NewRPCFunc(s.subscribers.broadcastTxCommit, "tx")
 	routes["epoch"] = server.NewRPCFunc(s.epoch, "number")
 	routes["finality_proof"] = server.NewRPCFunc(s.finalityProof, "height")
 	sockets := server.NewWebsocketManager(routes,

@@ -17,6 +17,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/linsbft/linsbft/cmd/linsbft/internal/devnet"
+	"github.com/linsbft/linsbft/cmd/linsbft/internal/memory"
 	"github.com/linsbft/linsbft/evmapp"
 	"github.com/linsbft/linsbft/internal/home"
 	"github.com/linsbft/linsbft/node"
@@ -25,6 +26,7 @@ import (
 type startOptions struct {
 	genesisHash []byte
 	haltHeight  int64
+	uplinkRate  int64
 	resume      bool
 	supervised  bool
 	evm         evmapp.Config
@@ -43,6 +45,7 @@ func newStart() *cobra.Command {
 	addSettingFlags(flags)
 	flags.BytesHexVar(&options.genesisHash, "genesis_hash", nil, "start only if the genesis file has this SHA-256 hash")
 	flags.Int64Var(&options.haltHeight, "halt-height", 0, "stop after executing this height (default: never)")
+	flags.Int64Var(&options.uplinkRate, "uplink-rate", 0, "bytes per second that this node can send to all peers together (default: unknown)")
 	flags.BoolVar(&options.resume, "resume-voting", false, "vote although the voting state is lost; no other process may have the key")
 	flags.StringVar(&options.evm.RPCAddress, devnet.EVMAddressFlag, options.evm.RPCAddress,
 		"host:port for Ethereum JSON-RPC over HTTP and WebSocket; empty for none")
@@ -69,6 +72,7 @@ func (o *startOptions) run(cmd *cobra.Command) error {
 	if !conf.RPC.IsPprofEnabled() {
 		runtime.MemProfileRate = 0 // nobody can read the samples
 	}
+	memory.Pace()
 	logger, err := newLogger(cmd, conf)
 	if err != nil {
 		return err
@@ -83,7 +87,7 @@ func (o *startOptions) run(cmd *cobra.Command) error {
 
 // runNode is where the command line becomes the node's options.
 func (o *startOptions) runNode(ctx context.Context, conf *cfg.Config, logger log.Logger) error {
-	options := []node.Option{node.WithLogger(logger)}
+	options := []node.Option{node.WithLogger(logger), node.WithUplinkRate(o.uplinkRate)}
 	if o.haltHeight > 0 {
 		options = append(options, node.WithHaltHeight(o.haltHeight))
 	}

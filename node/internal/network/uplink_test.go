@@ -1,0 +1,47 @@
+package network
+
+import (
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+)
+
+func TestUplinkSpacesFrames(t *testing.T) {
+	const tenthOfASecond = 87_000 - meanFraming
+	u, now := uplink{rate: 1_000_000}, time.Unix(1, 0)
+	require.Zero(t, u.book(now, tenthOfASecond))
+	require.Equal(t, 50*time.Millisecond, u.book(now, tenthOfASecond))
+	require.Equal(t, 150*time.Millisecond, u.book(now, tenthOfASecond))
+
+	now = now.Add(time.Hour)
+	require.Zero(t, u.book(now, tenthOfASecond))
+	require.Equal(t, 50*time.Millisecond, u.book(now, 0), "an idle hour earns no more than the slack")
+
+	var unknown uplink
+	unknown.book(now, MaxTxsBytes)
+	require.Zero(t, unknown.book(now, MaxTxsBytes))
+}
+
+func TestVotesPassTransactionsThatWaitForTheUplink(t *testing.T) {
+	t.Parallel()
+	nodes := newNodes(t, 2)
+	a, b := nodes[0], nodes[1]
+	a.config.UplinkRate = minUplinkRate - 1
+	_, err := New(a.config)
+	require.ErrorContains(t, err, "at least 10000 bytes per second")
+
+	a.config.UplinkRate = minUplinkRate
+	mesh(nodes)
+	startAll(nodes, nodes)
+	a.awaitPeers(1)
+	sixteenMinutes := strings.Repeat("t", 8<<20)
+	a.Broadcast(Txs, []byte(sixteenMinutes))
+	b.inbox[Txs].await(t, sixteenMinutes)
+	a.Broadcast(Txs, []byte("waiting"))
+	eventually(t, "the writer to take the batch", func() bool { return a.Backlog(Txs) == 0 })
+	a.Broadcast(Consensus, []byte("vote"))
+	b.inbox[Consensus].await(t, "vote")
+	require.Empty(t, b.inbox[Txs].matching("waiting"))
+}
