@@ -152,7 +152,7 @@ func (k contender) search(c plan.Case) plan.Search {
 	case k.engine == plan.CometBFT:
 		return c.Search
 	default:
-		return plan.Search{}
+		return c.OwnSearch
 	}
 }
 

@@ -37,6 +37,13 @@ type Spec struct {
 	Fail func(error)
 }
 
+func (s Spec) startArgs() []string {
+	if s.Variant.Has(plan.KnownUplink) && s.Engine != plan.CometBFT {
+		return []string{"start", fmt.Sprintf("--uplink-rate=%d", s.Setup.UplinkMbit*1_000_000/8)}
+	}
+	return []string{"start"}
+}
+
 // Node is one validator.
 type Node struct {
 	RPC         *rpc.Client
@@ -85,7 +92,7 @@ func (c *Cluster) Start(ctx context.Context) (err error) {
 				return err
 			}
 		}
-		if n.engine, err = c.launch(n, "node.log", c.spec.EngineBinary, "start"); err != nil {
+		if n.engine, err = c.launch(n, "node.log", c.spec.EngineBinary, c.spec.startArgs()...); err != nil {
 			return err
 		}
 		if err := awaitSocket(ctx, n.conf.RPC.ListenAddress); err != nil {

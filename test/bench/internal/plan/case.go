@@ -105,7 +105,8 @@ type Case struct {
 
 	Warmup   time.Duration `json:"-"`
 	Duration time.Duration `json:"-"`
-	Search   Search        `json:"-"`
+	// Search is CometBFT's, and OwnSearch is LinSBFT's.
+	Search, OwnSearch Search `json:"-"`
 	// OwnOnly leaves CometBFT out, unless it is asked for by name.
 	OwnOnly bool `json:"-"`
 }

@@ -58,6 +58,7 @@ func evm(validators int) Case {
 	c := loaded(fmt.Sprintf("evm-%d", validators), "EVM token transfers", validators)
 	c.Setup.App, c.Setup.BlockTxs, c.Setup.Window = EVM, paperBlock, min(3000, 16_000/validators)
 	c.Setup.TimeoutPropose *= 3
+	c.OwnSearch = Search{NoBroadcast, []Variant{NoBroadcast}}
 	return c
 }
 
@@ -72,6 +73,7 @@ func slowLink(mbit, validators int) Case {
 	}
 	c.Setup.TimeoutPropose, c.Warmup, c.Duration = seconds(5*scale), seconds(4*scale), seconds(12*scale)
 	c.Search.Steps = []Variant{ThinMesh, LibP2P, broadcasting, SlowTimers}
+	c.OwnSearch = Search{KnownUplink, []Variant{KnownUplink}}
 	return c
 }
 
@@ -97,10 +99,11 @@ func empty(validators int) Case {
 	return c
 }
 
-// dead has the settings of peak(16), with which it is compared.
+// dead has the settings of peak(16), with which it is compared. It is longer, since
+// each dead validator costs time-outs at first, and again whenever it is retried.
 func dead(count int) Case {
 	c := loaded(fmt.Sprintf("dead-%d", count), "Dead validators, of 16", 16)
-	c.Setup.Dead, c.Warmup, c.Duration = count, 5*time.Second, 15*time.Second
+	c.Setup.Dead, c.Warmup, c.Duration = count, 5*time.Second, 45*time.Second
 	return c
 }
 
@@ -166,7 +169,8 @@ func Suite(name string) (cases []Case, runs int, err error) {
 		cases, err = Match(table)
 		for i := range cases {
 			c := &cases[i]
-			c.Duration, c.Search.Steps, c.OwnOnly = c.Duration*2/3, c.Search.Steps[:3], c.Name == Dead3
+			c.Duration, c.Search.Steps, c.OwnOnly = min(c.Duration*2/3, 10*time.Second), c.Search.Steps[:3], c.Name == Dead3
+			c.OwnSearch.Steps = nil
 		}
 		return cases, 1, err
 	case "targets":
@@ -182,6 +186,7 @@ func Suite(name string) (cases []Case, runs int, err error) {
 		cases, err = Match([]string{Link8x32, Link8x64, Link1x64, Memory16})
 		for i := range cases {
 			cases[i].OwnOnly = true // their targets are fixed figures
+			cases[i].OwnSearch.Steps = nil
 		}
 		return cases, 1, err
 	case "full":

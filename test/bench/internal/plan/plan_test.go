@@ -29,7 +29,7 @@ func TestHalfSendersReachHalfOfTheHonest(t *testing.T) {
 }
 
 func TestVariantNamesRoundTrip(t *testing.T) {
-	for v := range LargeWindow << 1 {
+	for v := range KnownUplink << 1 {
 		parsed, err := ParseVariant(v.String())
 		require.NoError(t, err)
 		require.Equal(t, v, parsed)

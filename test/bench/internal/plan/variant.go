@@ -17,6 +17,8 @@ const (
 	SlowTimers
 	SmallWindow
 	LargeWindow
+	// KnownUplink tells LinSBFT the link's speed. CometBFT has no such setting for all peers together.
+	KnownUplink
 )
 
 const (
@@ -24,7 +26,7 @@ const (
 	windowFactor = 4
 )
 
-var variantNames = []string{"no-broadcast", "thin-mesh", "libp2p", "slow-timers", "small-window", "large-window"}
+var variantNames = []string{"no-broadcast", "thin-mesh", "libp2p", "slow-timers", "small-window", "large-window", "known-uplink"}
 
 // Has reports whether v includes the departure.
 func (v Variant) Has(departure Variant) bool { return v&departure != 0 }
@@ -68,7 +70,7 @@ func ParseVariant(text string) (v Variant, err error) {
 	return v, nil
 }
 
-// Search looks for CometBFT's best variant, without paying for every combination.
+// Search looks for an engine's best variant, without paying for every combination.
 type Search struct {
 	Start Variant
 	// Steps are the departures to switch, in turn, in the best variant so far.

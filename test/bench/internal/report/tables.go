@@ -115,15 +115,17 @@ func remarkTable(f *result.File) table {
 }
 
 func setupTable(f *result.File) table {
-	t := table{Title: "Conditions", Header: []string{"Case", "Conditions", "CometBFT's other variants"}}
+	t := table{Title: "Conditions", Header: []string{"Case", "Conditions", "Other variants tried"}}
 	for _, c := range ordered(f) {
 		var tried []string
-		for _, run := range c.Of(plan.CometBFT).Rejected {
-			outcome := string(run.Status)
-			if value, ok := run.Metrics[c.Goal]; ok {
-				outcome = figure(c.Goal, value)
+		for _, engine := range plan.Engines() {
+			for _, run := range c.Of(engine).Rejected {
+				outcome := string(run.Status)
+				if value, ok := run.Metrics[c.Goal]; ok {
+					outcome = figure(c.Goal, value)
+				}
+				tried = append(tried, fmt.Sprintf("%s %s: %s", engine, run.Variant, outcome))
 			}
-			tried = append(tried, run.Variant+": "+outcome)
 		}
 		t.Rows = append(t.Rows, []string{c.Name, Describe(c.Setup), cmp.Or(strings.Join(tried, "; "), absent)})
 	}
