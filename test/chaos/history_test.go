@@ -26,8 +26,9 @@ var registerModel = porcupine.Model{
 }
 
 // checkLinearizable checks the history of each register. An answered call counts as
-// its client saw it. For the others, executed gives the results of those that the
-// chain holds; they never end, since they may have taken effect at any later time.
+// its client saw it. For the others, executed gives the results of the swaps that the
+// chain holds; they never end, since they may have taken effect at any later time. An
+// unanswered read changed nothing and told nobody, and each would double the search.
 func checkLinearizable(history []call, executed map[string]string) error {
 	var registers [register.Keys][]porcupine.Operation
 	start := history[0].sent // differences use the monotonic clock
@@ -35,7 +36,7 @@ func checkLinearizable(history []call, executed map[string]string) error {
 		operation := porcupine.Operation{Input: c.op, Output: c.result, Call: int64(c.sent.Sub(start)), Return: int64(c.ended.Sub(start))}
 		if !c.answered {
 			result, found := executed[string(c.op.Tx())]
-			if !found {
+			if !found || !c.op.Swap {
 				continue
 			}
 			operation.Output, operation.Return = result, math.MaxInt64
@@ -60,6 +61,13 @@ func TestCheckerFindsWhatIsNotLinearizable(t *testing.T) {
 	late := map[string]string{string(unanswered.op.Tx()): "a"}
 	write := at(0, "a", true, "")
 	require.NoError(t, checkLinearizable([]call{write, unanswered, at(2, "c", false, "a"), at(3, "d", false, "b")}, late))
+	outage := []call{write, unanswered}
+	for i := range 64 {
+		read := call{op: register.Op{ID: fmt.Sprint(i)}, sent: now.Add(time.Duration(2+i) * time.Second)}
+		outage, late[string(read.op.Tx())] = append(outage, read), "b"
+	}
+	late[string(outage[2].op.Tx())] = "a"
+	require.NoError(t, checkLinearizable(outage, late), "unanswered reads must not exhaust the search")
 	for name, history := range map[string][]call{
 		"a stale read":           {write, at(2, "c", false, "")},
 		"a lost write":           {write, at(2, "c", true, "")},
