@@ -12,28 +12,35 @@ import (
 const (
 	// budget is what the runtime may use while the live data leaves room in it.
 	budget = 220 << 20
-	// percent lets a small heap triple.
-	percent = 200
+	// smallHeap is the size up to which the heap may triple. It is well below the budget,
+	// where the runtime returns pages to the system only to fault them in again.
+	smallHeap = 160 << 20
 	// leastRoom is for garbage. A large heap gets more, so that it is collected about as often as by default.
 	leastRoom = 48 << 20
 	// unmatched is the live data that earns no room.
 	unmatched = 96 << 20
 )
 
-// Pace sets the collector's limit anew after each collection, for the rest of the
+// Pace sets the collector's goals anew after each collection, for the rest of the
 // process. It does nothing if the operator has set GOGC or GOMEMLIMIT.
 func Pace() {
 	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
 		return
 	}
-	debug.SetGCPercent(percent)
 	adjust(struct{}{})
 }
 
 func adjust(struct{}) {
-	debug.SetMemoryLimit(limit(measure()))
+	live, overhead := measure()
+	debug.SetGCPercent(growth(live))
+	debug.SetMemoryLimit(limit(live, overhead))
 	// A pointer gets an allocation of its own, which the next collection frees.
 	runtime.AddCleanup(new(*byte), adjust, struct{}{})
+}
+
+// growth is the percentage by which the heap may grow before the next collection.
+func growth(live int64) int {
+	return int(min(200, max(100, 100*(smallHeap-live)/max(live, 1))))
 }
 
 // limit always leaves room above what is in use, so the collector never runs without a pause.

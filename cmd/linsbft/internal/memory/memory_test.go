@@ -18,6 +18,12 @@ func TestLimitLeavesRoom(t *testing.T) {
 	require.EqualValues(t, (10+500+48)*mib, limit(10*mib, 500*mib), "stacks count too")
 }
 
+func TestOnlyASmallHeapMayTriple(t *testing.T) {
+	for live, want := range map[int64]int{0: 200, 50: 200, 64: 150, 80: 100, 4000: 100} {
+		require.Equal(t, want, growth(live<<20), "%d MiB live", live)
+	}
+}
+
 func TestLimitFollowsTheHeapUnlessTheOperatorChose(t *testing.T) {
 	current := func() int64 { return debug.SetMemoryLimit(-1) }
 	debug.SetMemoryLimit(math.MaxInt64)
