@@ -13,9 +13,6 @@ import (
 	pb "github.com/linsbft/linsbft/proto/linsbft/network/v1"
 )
 
-// announcementDomain keeps these signatures apart from all else that a validator key signs.
-const announcementDomain = "linsbft/announcement/v1"
-
 // maxAnnouncedText is above the length of any node id, and of any IP address with its port.
 const maxAnnouncedText = 128
 
@@ -28,7 +25,7 @@ func announcementSignBytes(chainID string, a *pb.Announcement) []byte {
 	return binary.AppendVarint(signed, a.Time)
 }
 
-func signAnnouncement(key crypto.PrivKey, chainID string, node p2p.ID, address string, now time.Time) (*pb.Announcement, error) {
+func signAnnouncement(key Signer, chainID string, node p2p.ID, address string, now time.Time) (*pb.Announcement, error) {
 	a := &pb.Announcement{Validator: key.PubKey().Address(), NodeId: string(node), Address: address, Time: now.UnixNano()}
 	signature, err := key.Sign(announcementSignBytes(chainID, a))
 	if err != nil {

@@ -144,7 +144,7 @@ func TestHelloIsChecked(t *testing.T) {
 	ours, err := New(nodes[0].config)
 	require.NoError(t, err)
 	peer, key := nodes[1].id(), nodes[1].config.ValidatorKey
-	sign := func(key crypto.PrivKey, chain string, id p2p.ID) *pb.Announcement {
+	sign := func(key Signer, chain string, id p2p.ID) *pb.Announcement {
 		a, err := signAnnouncement(key, chain, id, "", time.Now())
 		require.NoError(t, err)
 		return a
@@ -152,7 +152,7 @@ func TestHelloIsChecked(t *testing.T) {
 	good := func() *pb.Hello {
 		return &pb.Hello{
 			Version: wireVersion, ChainId: testChain, GenesisParams: testParams, Session: 1,
-			KeyType: key.Type(), Key: key.PubKey().Bytes(), Announcement: sign(key, testChain, peer),
+			KeyType: key.PubKey().Type(), Key: key.PubKey().Bytes(), Announcement: sign(key, testChain, peer),
 		}
 	}
 	require.NoError(t, ours.checkHello(peer, good()))

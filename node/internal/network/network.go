@@ -47,7 +47,7 @@ type Config struct {
 	Node    *cfg.Config
 	NodeKey *p2p.NodeKey
 	// ValidatorKey need not be in the validator set, and may be nil.
-	ValidatorKey crypto.PrivKey
+	ValidatorKey Signer
 	ChainID      string
 	// GenesisParams is the canonical text of the linsbft genesis parameters.
 	// Peers whose text differs are refused.
@@ -90,6 +90,7 @@ type Network struct {
 	policy    *policy
 	dialer    *dialer
 	uplink    uplink
+	expected  expectations
 
 	height    atomic.Int64
 	listening atomic.Bool

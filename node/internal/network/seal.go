@@ -18,7 +18,6 @@ import (
 // checks the seal. So a broken one is the last hop's fault and bad content is the
 // author's: nobody can hide behind a relay, or get an honest relay dropped.
 const (
-	sealDomain      = "linsbft/seal/v1"
 	sealLengthBytes = 2
 	// maxSealBytes leaves room for the largest consensus key type, ML-DSA-65.
 	maxSealBytes = 4096 + sealLengthBytes
