@@ -30,7 +30,7 @@ import (
 // mockMaxResident allows for the largest message, with the copies that a growing buffer leaves behind.
 const mockMaxResident = 1 << 30
 
-// mockPeer is node/internal/mockpeer, running on a node's home in place of the engine.
+// mockPeer is node/test/mockpeer, running on a node's home in place of the engine.
 type mockPeer struct {
 	*testnet.Process
 	node *testnet.Node
@@ -53,7 +53,7 @@ func mockStart(t *testing.T, node, source *testnet.Node, acts string, keyFiles .
 	encoded, err := record.Marshal()
 	require.NoError(t, err)
 	command := []string{
-		testnet.Build(t, "github.com/linsbft/linsbft/node/internal/mockpeer"),
+		testnet.Build(t, "github.com/linsbft/linsbft/node/test/mockpeer"),
 		"-home", node.Home, "-record", hex.EncodeToString(encoded), "-acts", acts,
 	}
 	return mockPeer{testnet.StartProcess(t, filepath.Join(node.Home, "mock.log"), append(command, keyFiles...)...), node, mockID(node)}
