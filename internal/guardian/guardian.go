@@ -1,0 +1,115 @@
+// Package guardian owns the validator's key. Whatever is signed with it is signed here.
+//
+// It touches the key's state file and nothing else, and imports nothing of ours.
+// Others get a [Signer] for one domain, or ask for a CometBFT precommit.
+package guardian
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+
+	"github.com/cometbft/cometbft/crypto"
+	"github.com/cometbft/cometbft/privval"
+	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
+	"github.com/cometbft/cometbft/types"
+)
+
+// Lock is a block that the key has precommitted, under either engine, so that it
+// may have been decided. The zero value means none.
+type Lock struct {
+	Height int64
+	ID     types.BlockID
+	// Block is nil if its content is not at hand.
+	Block *types.Block
+}
+
+// Bars reports whether the lock forbids a block.
+func (l Lock) Bars(height int64, id types.BlockID) bool {
+	return l.Height == height && !l.ID.Equals(id)
+}
+
+// ErrPassed says that the key has signed at a later height, as after a rollback.
+var ErrPassed = errors.New("this key has signed at a later height")
+
+// Guardian holds a validator's key. It is safe for concurrent use. Make one for each key.
+type Guardian struct {
+	pubKey  crypto.PubKey
+	address crypto.Address
+
+	mu   sync.Mutex
+	file *privval.FilePV
+	lock Lock
+}
+
+// New takes charge of a key. Nothing else may sign with it afterwards.
+func New(file *privval.FilePV) *Guardian {
+	return &Guardian{pubKey: file.Key.PubKey, address: file.GetAddress(), file: file}
+}
+
+// Address returns the validator's address.
+func (g *Guardian) Address() crypto.Address { return g.address }
+
+// PubKey returns the validator's public key.
+func (g *Guardian) PubKey() crypto.PubKey { return g.pubKey }
+
+// LastSigned returns the key's latest CometBFT vote or proposal, as it is stored.
+func (g *Guardian) LastSigned() privval.FilePVLastSignState {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.file.LastSignState
+}
+
+// Lock returns the key's latest lock.
+func (g *Guardian) Lock() Lock {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.lock
+}
+
+// Restore binds the key to a lock from before the start, and must come before any
+// precommit. The state file holds the latest round only, so the caller looks for
+// earlier ones in CometBFT's log. A lock is only ever replaced by a higher one.
+func (g *Guardian) Restore(lock Lock) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if lock.Height > g.lock.Height {
+		g.lock = lock
+	}
+}
+
+// MayPrecommit says why the key would refuse a block, so that no extension is made in vain.
+func (g *Guardian) MayPrecommit(height int64, id types.BlockID) error {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.mayPrecommit(height, id)
+}
+
+func (g *Guardian) mayPrecommit(height int64, id types.BlockID) error {
+	switch {
+	case g.file.LastSignState.Height > height:
+		return ErrPassed
+	case g.lock.Bars(height, id):
+		return fmt.Errorf("this key has precommitted another block, %X", g.lock.ID.Hash)
+	}
+	return nil
+}
+
+// Precommit returns a signed copy of a precommit for block, once that is on disk.
+// A repeat gets the stored time and signature. An error is a refusal; a failing
+// disk is a panic, as everywhere in CometBFT's libraries.
+func (g *Guardian) Precommit(chainID string, vote types.Vote, block *types.Block, extensions bool) (*types.Vote, error) {
+	if vote.Type != cmtproto.PrecommitType || !vote.BlockID.IsComplete() || !block.HashesTo(vote.BlockID.Hash) || block.Height != vote.Height {
+		return nil, errors.New("the vote is not a precommit for the block")
+	}
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if err := g.mayPrecommit(vote.Height, vote.BlockID); err != nil {
+		return nil, err
+	}
+	if _, err := types.SignAndCheckVote(&vote, g.file, chainID, extensions); err != nil {
+		return nil, fmt.Errorf("the key has already signed in this round or a later one: %w", err)
+	}
+	g.lock = Lock{Height: vote.Height, ID: vote.BlockID, Block: block}
+	return &vote, nil
+}
