@@ -32,6 +32,9 @@ type DKGConfig struct {
 	// N members, from 1 to 2,048, get a key with threshold N-F.
 	// F is (N-1)/4 or (N-1)/3.
 	N, F int
+	// Allotment deals the shares by stake, to N seats. If it is nil or even, each
+	// seat gets one. Otherwise the DKG is weighted, and Band and F play no part.
+	Allotment *Allotment
 	// Seat is this member's, or -1 for an observer. An observer learns the
 	// public outcome, sends nothing, and needs neither Secrets nor Rand.
 	Seat int
@@ -48,10 +51,18 @@ type DKGConfig struct {
 
 const observer = -1
 
+func (c DKGConfig) weighted() bool { return c.Allotment != nil && !c.Allotment.even }
+
 func (c DKGConfig) validate() error {
 	switch {
 	case c.N < 1 || c.N > maxMembers:
 		return fmt.Errorf("committee has %d members, want 1 to %d", c.N, maxMembers)
+	case c.Allotment != nil && len(c.Allotment.shares) != c.N:
+		return fmt.Errorf("got an allotment of %d seats for %d members", len(c.Allotment.shares), c.N)
+	case c.weighted():
+		return errors.New("the weighted DKG is not available")
+	case c.Allotment != nil && c.Allotment.threshold != c.N-c.F:
+		return fmt.Errorf("the allotment's threshold is %d, not %d less %d", c.Allotment.threshold, c.N, c.F)
 	case c.F != (c.N-1)/4 && c.F != (c.N-1)/3:
 		return fmt.Errorf("%d members tolerate %d or %d faults, not %d", c.N, (c.N-1)/4, (c.N-1)/3, c.F)
 	case c.Seat < observer || c.Seat >= c.N:
