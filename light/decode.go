@@ -2,26 +2,15 @@ package light
 
 import (
 	"errors"
-	"fmt"
 
-	"github.com/linsbft/linsbft/internal/untrusted"
+	"github.com/linsbft/linsbft/internal/limits"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
-// decoding allows several times what a record of the largest committee holds.
-var decoding = untrusted.Limits{Messages: 1 << 16, Fields: 1 << 22}
-
-func decode(what string, data []byte, into untrusted.Message) error {
-	if err := decoding.Decode(data, into); err != nil {
-		return fmt.Errorf("decoding %s: %w", what, err)
-	}
-	return nil
-}
-
 // decodeProof returns a proof that has a header.
 func decodeProof(data []byte) (*pb.FinalityProof, error) {
-	proof := &pb.FinalityProof{}
-	if err := decode("a proof", data, proof); err != nil {
+	proof, err := limits.DecodeProof(data)
+	if err != nil {
 		return nil, err
 	}
 	if proof.Header == nil {
@@ -32,8 +21,8 @@ func decodeProof(data []byte) (*pb.FinalityProof, error) {
 
 // decodeRecord returns a record that has an opening header.
 func decodeRecord(data []byte) (*pb.EpochRecord, error) {
-	record := &pb.EpochRecord{}
-	if err := decode("an epoch's record", data, record); err != nil {
+	record, err := limits.DecodeRecord(data)
+	if err != nil {
 		return nil, err
 	}
 	if record.Opening.GetHeader() == nil {
@@ -42,7 +31,4 @@ func decodeRecord(data []byte) (*pb.EpochRecord, error) {
 	return record, nil
 }
 
-func decodePayload(data []byte) (*pb.Payload, error) {
-	payload := &pb.Payload{}
-	return payload, decode("a payload", data, payload)
-}
+func decodePayload(data []byte) (*pb.Payload, error) { return limits.DecodePayload(data) }

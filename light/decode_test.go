@@ -29,7 +29,7 @@ func FuzzDecode(f *testing.F) {
 			require.NotNil(t, record.Opening.Header)
 		}
 		if payload, err := decodePayload(data); err == nil {
-			require.LessOrEqual(t, len(payload.Charges), decoding.Messages)
+			require.NotContains(t, payload.Charges, (*pb.Charge)(nil))
 		}
 	})
 }

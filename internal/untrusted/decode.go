@@ -1,95 +1,119 @@
 // Package untrusted decodes protobuf messages from peers and servers.
+//
+// Two bytes on the wire can decode to a struct of hundreds, so a message is
+// weighed first, at every depth and without allocating. That works for any type
+// that gogoproto generates, ours or CometBFT's. A bytes field weighs what its copy
+// takes: if it holds a message, that comes through here again when it is opened.
+// Package limits has a decoder for each such field.
 package untrusted
 
 import (
-	"errors"
 	"fmt"
 	"reflect"
-	"strconv"
-	"strings"
-	"sync"
 
 	"google.golang.org/protobuf/encoding/protowire"
 )
 
-// Limits bounds a message's parts. Two bytes on the wire can decode to a struct
-// of hundreds, so they are counted first.
-type Limits struct{ Messages, Fields int }
-
-// shape tells which fields of a message are messages.
-type shape map[protowire.Number]shape
+const (
+	// Ratio is how many bytes decoding may allocate for each byte on the wire. It is the least
+	// that passes any list of transactions: an empty one has 2 bytes and takes a slice of 24.
+	Ratio = 12
+	// grace is what any message may allocate besides, so that a short one with few fields set passes.
+	grace = 4 << 10
+)
 
 // Message is a pointer to a generated type.
 type Message interface {
 	Unmarshal([]byte) error
 }
 
-// shapes holds the shape of each type that has been decoded.
-var shapes sync.Map
+// Limits is the most that a message may weigh. If Bytes is zero, the caller has bounded the length.
+type Limits Weight
 
-// shapeOf reads the tags of a generated type. None of ours is recursive.
-func shapeOf(pointer reflect.Type) shape {
-	structs := []reflect.Type{pointer.Elem()}
-	if oneof, ok := reflect.New(pointer.Elem()).Interface().(interface{ XXX_OneofWrappers() []any }); ok {
-		for _, wrapper := range oneof.XXX_OneofWrappers() {
-			structs = append(structs, reflect.TypeOf(wrapper).Elem())
-		}
-	}
-	s := shape{}
-	for _, t := range structs {
-		for field := range t.Fields() {
-			tag, inner := strings.Split(field.Tag.Get("protobuf"), ","), field.Type
-			if inner.Kind() == reflect.Slice {
-				inner = inner.Elem()
-			}
-			if len(tag) > 1 && inner.Kind() == reflect.Pointer {
-				number, _ := strconv.Atoi(tag[1])
-				s[protowire.Number(number)] = shapeOf(inner)
-			}
-		}
-	}
-	return s
-}
-
-type budget struct {
-	Limits
-	messages, fields int
-}
-
-func (b *budget) spend(data []byte, s shape) error {
-	if b.messages++; b.messages > b.Messages {
-		return fmt.Errorf("more than %d messages", b.Messages)
-	}
-	for len(data) > 0 {
-		number, kind, length := protowire.ConsumeField(data)
-		if length < 0 {
-			return protowire.ParseError(length)
-		}
-		if b.fields++; b.fields > b.Fields || kind == protowire.StartGroupType {
-			return errors.New("too many fields, or a group")
-		}
-		if inner := s[number]; inner != nil && kind == protowire.BytesType {
-			_, _, tagLength := protowire.ConsumeTag(data)
-			content, _ := protowire.ConsumeBytes(data[tagLength:])
-			if err := b.spend(content, inner); err != nil {
-				return err
-			}
-		}
-		data = data[length:]
-	}
-	return nil
-}
-
-// Decode decodes a message unless it has too many parts.
+// Decode decodes into an empty message, unless the data is malformed or weighs too much.
+// For n bytes it allocates at most Ratio*n + l.Excess and a few KiB, and next to nothing if it refuses their weight.
 func (l Limits) Decode(data []byte, into Message) error {
-	stored, _ := shapes.Load(reflect.TypeOf(into))
-	s, known := stored.(shape)
-	if !known {
-		s = shapeOf(reflect.TypeOf(into))
-		shapes.Store(reflect.TypeOf(into), s)
-	}
-	if err := (&budget{Limits: l}).spend(data, s); err != nil {
+	s := shapeOf(into)
+	scale, err := l.weigh(data, s)
+	if err != nil {
 		return err
 	}
-	return into.Unmarshal(data)
+	if scale.cost+scale.regrowth <= Ratio*len(data)+grace {
+		return into.Unmarshal(data)
+	}
+	return fill(data, s, reflect.ValueOf(into))
+}
+
+// Check reports whether Decode would refuse data for its weight. It only takes the type of as.
+func (l Limits) Check(data []byte, as Message) error {
+	_, err := l.weigh(data, shapeOf(as))
+	return err
+}
+
+func (l Limits) weigh(data []byte, s *shape) (scale, error) {
+	w := scale{limits: l}
+	if l.Bytes > 0 && len(data) > l.Bytes {
+		return w, fmt.Errorf("%d bytes, above the limit of %d", len(data), l.Bytes)
+	}
+	if err := w.add(data, s, 0); err != nil {
+		return w, err
+	}
+	if allowed := Ratio*len(data) + grace + l.Excess; w.cost > allowed {
+		return w, fmt.Errorf("%d bytes would decode to %d, above the limit of %d", len(data), w.cost, allowed)
+	}
+	return w, nil
+}
+
+// fill decodes weighed data as the generated code does, but makes each list at its full
+// length. The generated code appends, and so allocates a long list several times over.
+func fill(data []byte, s *shape, pointer reflect.Value) error {
+	var counts [maxFields]int
+	for rest := data; len(rest) > 0; {
+		number, _, length := protowire.ConsumeField(rest)
+		if f := s.field(number); f != nil && f.entry > 0 && !f.packed {
+			counts[f.index]++
+		}
+		rest = rest[length:]
+	}
+	message, into := pointer.Elem(), pointer.Interface().(Message)
+	for index, count := range counts {
+		if count > 0 {
+			message.Field(index).Grow(count)
+		}
+	}
+	// The generated code adds to what a message holds, so it can take the other fields, a run at a time.
+	run := 0
+	for at := 0; at < len(data); {
+		number, kind, content, length := next(data[at:])
+		if f := s.field(number); f != nil && f.inner != nil && !f.converted && kind == protowire.BytesType {
+			if err := into.Unmarshal(data[run:at]); err != nil {
+				return err
+			}
+			if err := fill(content, f.inner, f.place(message)); err != nil {
+				return err
+			}
+			run = at + length
+		}
+		at += length
+	}
+	return into.Unmarshal(data[run:])
+}
+
+// place makes room in a message for the one that this field holds, and returns a pointer to it.
+func (f *field) place(message reflect.Value) reflect.Value {
+	v := message.Field(f.index)
+	switch {
+	case f.wrapper != nil:
+		wrapper := reflect.New(f.wrapper)
+		v.Set(wrapper)
+		v = wrapper.Elem().Field(0)
+	case f.entry > 0:
+		v.SetLen(v.Len() + 1)
+		v = v.Index(v.Len() - 1)
+	}
+	if v.Kind() != reflect.Pointer {
+		return v.Addr()
+	}
+	v.Set(reflect.New(v.Type().Elem()))
+	return v
 }
