@@ -1,4 +1,4 @@
-package abci
+package app
 
 import (
 	"bytes"
@@ -9,16 +9,12 @@ import (
 	"github.com/cometbft/cometbft/proxy"
 )
 
-// consensusConn returns the consensus connection as the mode uses it.
-func (d *Driver) consensusConn() proxy.AppConnConsensus {
-	conn := d.cfg.Conns.Consensus
-	if !d.cfg.Pipelined {
-		return conn
+// Pipelined returns the consensus connection as pipelined mode uses it.
+func Pipelined(c *Conns) proxy.AppConnConsensus {
+	if c.kvstore {
+		return allSigned{colonsRewritten{c.Consensus}}
 	}
-	if d.cfg.Conns.kvstore {
-		conn = colonsRewritten{conn}
-	}
-	return allSigned{conn}
+	return allSigned{c.Consensus}
 }
 
 // allSigned tells the application that every validator signed the last block. A

@@ -1,4 +1,4 @@
-package abci
+package chain
 
 import (
 	"bytes"
@@ -20,15 +20,15 @@ func Committee(set *types.ValidatorSet, maxValidators int) []*pb.Member {
 	return members
 }
 
-// sameSeats reports whether two committees agree in all but encryption keys.
-func sameSeats(a, b []*pb.Member) bool {
+// SameSeats reports whether two committees agree in all but encryption keys.
+func SameSeats(a, b []*pb.Member) bool {
 	return slices.EqualFunc(a, b, func(x, y *pb.Member) bool {
 		return bytes.Equal(x.Address, y.Address) && x.KeyType == y.KeyType && bytes.Equal(x.Key, y.Key) && x.Power == y.Power
 	})
 }
 
-// sameMembers ignores power and order.
-func sameMembers(a, b []*pb.Member) bool {
+// SameMembers reports whether two committees seat the same validators, whatever their power and order.
+func SameMembers(a, b []*pb.Member) bool {
 	seated := make(map[string]bool, len(a))
 	for _, m := range a {
 		seated[string(m.Address)] = true

@@ -1,7 +1,8 @@
-package abci
+package driver
 
 import (
 	"bytes"
+	"context"
 	"strings"
 	"testing"
 	"time"
@@ -11,6 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/linsbft/linsbft/consensus"
+	"github.com/linsbft/linsbft/internal/driver/chain"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 	nodepb "github.com/linsbft/linsbft/proto/linsbft/node/v1"
 )
@@ -78,7 +80,7 @@ func TestBadProposalsAreRejected(t *testing.T) {
 	inBothModes(t, func(t *testing.T, pipelined bool) {
 		r := newRig(t, pipelined, inMemory())
 		r.commit("a=1")
-		huge := [][]byte{[]byte("k=" + strings.Repeat("v", int(maxBlockBytes(r.Progress().State))))}
+		huge := [][]byte{[]byte("k=" + strings.Repeat("v", int(chain.MaxBlockBytes(r.Progress().State))))}
 		for want, spoil := range map[string]func(*pb.Header, *pb.Payload){
 			"app hash mismatch at height 1":  func(h *pb.Header, _ *pb.Payload) { h.Execution.AppHash = []byte("other") },
 			"block hash mismatch":            func(h *pb.Header, _ *pb.Payload) { h.Execution.BlockHash = []byte("other") },
@@ -100,7 +102,8 @@ func TestBadProposalsAreRejected(t *testing.T) {
 
 func TestAnEpochClosesOnTheApplicationsCommittee(t *testing.T) {
 	r := newRig(t, true, inMemory())
-	r.cfg.EpochLength = 1
+	r.config.EpochLength = 1
+	require.NoError(t, r.restart(inMemory()))
 	r.commit()
 	carrier := *r.branch().Tip
 	carrier.PayloadHash = nil
@@ -143,7 +146,7 @@ func TestPayloadsKeepTheirPace(t *testing.T) {
 
 func doubleVote(r *rig, round uint32) *pb.Evidence {
 	sign := func(hash []byte) []byte {
-		signature, err := r.config.Validator.Key.PrivKey.Sign(r.epoch.VoteBytes(1, round, hash))
+		signature, err := r.key.Key.PrivKey.Sign(r.epoch.VoteBytes(1, round, hash))
 		require.NoError(r.t, err)
 		return signature
 	}
@@ -194,10 +197,9 @@ func TestEvidenceIsChargedOnceAndTruly(t *testing.T) {
 
 func TestEvidenceExpires(t *testing.T) {
 	r := newRig(t, true, inMemory())
-	r.config.Genesis.ConsensusParams.Evidence = types.EvidenceParams{MaxAgeNumBlocks: 2, MaxAgeDuration: 1, MaxBytes: 1 << 20}
-	state := r.Progress().State
-	state.ConsensusParams = *r.config.Genesis.ConsensusParams
-	r.publish(state, 0, false)
+	r.setParams(func(p *types.ConsensusParams) {
+		p.Evidence = types.EvidenceParams{MaxAgeNumBlocks: 2, MaxAgeDuration: 1, MaxBytes: 1 << 20}
+	})
 	for range 3 {
 		r.commit()
 	}
@@ -217,16 +219,12 @@ func TestAKeyNeverPrecommitsTwoBlocksAtOneHeight(t *testing.T) {
 	earlier := types.Vote{
 		Type: cmtproto.PrecommitType, Height: 1, BlockID: types.BlockID{Hash: hash, PartSetHeader: types.PartSetHeader{Total: 1, Hash: hash}},
 	}
-	require.NoError(t, r.config.Validator.SignVote("rig", earlier.ToProto()))
+	require.NoError(t, r.key.SignVote("rig", earlier.ToProto()))
 	require.NoError(t, r.restart(inMemory()))
 	require.ErrorContains(t, r.judge(header, payload), "has precommitted block 0909")
 
-	block, err := payload.block()
-	require.NoError(t, err)
-	col := r.commits.newCollection(r.Progress(), block)
-	require.NoError(t, col.sign(t.Context(), r.Progress()))
-	require.Nil(t, col.own)
-	require.EqualValues(t, 0, r.config.Validator.LastSignState.Round)
+	require.ErrorIs(t, r.finalizeAlone(header, payload), context.Canceled, "its own precommit would have been a commit")
+	require.EqualValues(t, 0, r.key.LastSignState.Round)
 }
 
 func TestStallingStake(t *testing.T) {
@@ -235,7 +233,7 @@ func TestStallingStake(t *testing.T) {
 		validators = append(validators, types.NewValidator(types.NewMockPV().PrivKey.PubKey(), power))
 	}
 	set := types.NewValidatorSet(validators)
-	power, share := StallingStake(set, Committee(set, 4), consensus.Static.Faults(4))
+	power, share := chain.StallingStake(set, chain.Committee(set, 4), consensus.Static.Faults(4))
 	require.EqualValues(t, 10, power)
 	require.InDelta(t, 0.1, share, 1e-9)
 }
@@ -249,15 +247,19 @@ func FuzzPeerBlocks(f *testing.F) {
 	require.NoError(f, err)
 	stored, err := source.StoredPayload(1)
 	require.NoError(f, err)
-	vote, err := storedCommit(source.cfg.Blocks, 1).GetExtendedVote(0).ToProto().Marshal()
+	vote, err := source.archive.Commit(1).GetExtendedVote(0).ToProto().Marshal()
 	require.NoError(f, err)
 	f.Add(sent.Block, sent.Commit)
 	f.Add(stored.Frame, vote)
 	f.Fuzz(func(t *testing.T, block, commit []byte) {
 		_, _ = r.ReceivePrecommit(commit), r.ReceiveCommit(commit)
-		_, _ = (&Payload{Payload: &pb.Payload{Frame: block, Txs: stored.Txs}}).block()
+		_, _ = chain.BlockOf(&Payload{Payload: &pb.Payload{Frame: block, Txs: stored.Txs}})
 		if verified, _ := r.Verify(&nodepb.CommittedBlock{Block: block, Commit: commit}); verified != nil {
-			require.Equal(t, genuine.Hash(), verified.block.Hash())
+			fresh := newRig(t, false, inMemory())
+			verified, err := fresh.Verify(&nodepb.CommittedBlock{Block: block, Commit: commit})
+			require.NoError(t, err)
+			require.NoError(t, fresh.Import(verified))
+			require.Equal(t, genuine.Hash(), fresh.Progress().State.LastBlockID.Hash)
 		}
 	})
 }

@@ -1,4 +1,7 @@
-package abci
+// Package charges turns evidence of LinSBFT's faults into the charges that a block brings
+// before the application. It owns the pending evidence and the record of faults already
+// charged, and only reads the stores otherwise.
+package charges
 
 import (
 	"bytes"
@@ -10,10 +13,13 @@ import (
 	"slices"
 	"sync"
 
+	dbm "github.com/cometbft/cometbft-db"
 	"github.com/cometbft/cometbft/crypto/tmhash"
+	"github.com/cometbft/cometbft/libs/log"
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/linsbft/linsbft/internal/driver/chain"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
@@ -28,20 +34,31 @@ const (
 
 var includedPrefix = []byte("linsbft/evidence/")
 
-// evidencePool holds LinSBFT's evidence until a block includes it. To CometBFT's
-// executor it is the evidence pool, and passes CometBFT's own types through.
-type evidencePool struct {
-	d *Driver
-	// offer is the evidence for the block being built. The driver's mu guards it.
-	offer types.EvidenceList
+const includedVersion = 1
+
+// Config is what a [Pool] works with.
+type Config struct {
+	// DB holds the faults that have been charged.
+	DB     dbm.DB
+	Blocks interface {
+		LoadBlockMeta(height int64) *types.BlockMeta
+	}
+	States interface {
+		LoadValidators(height int64) (*types.ValidatorSet, error)
+	}
+	Logger log.Logger
+}
+
+// Pool holds LinSBFT's evidence until a block includes it. It is safe for concurrent use.
+type Pool struct {
+	cfg Config
 
 	mu      sync.Mutex
 	pending map[string]*pb.Evidence
 }
 
-func newEvidencePool(d *Driver) *evidencePool {
-	return &evidencePool{d: d, pending: map[string]*pb.Evidence{}}
-}
+// NewPool returns an empty pool.
+func NewPool(config Config) *Pool { return &Pool{cfg: config, pending: map[string]*pb.Evidence{}} }
 
 // faultKey names a fault, whichever pair of messages proves it. The origin keeps
 // apart the consensus chains before and after a spell under CometBFT.
@@ -53,14 +70,13 @@ func faultKey(origin int64, ev *pb.Evidence) []byte {
 	return tmhash.Sum(key)
 }
 
-func (e *evidencePool) included(key []byte) (bool, error) {
-	return e.d.cfg.BlockDB.Has(slices.Concat(includedPrefix, key))
+func (e *Pool) included(key []byte) (bool, error) {
+	return e.cfg.DB.Has(slices.Concat(includedPrefix, key))
 }
 
-// AddEvidence takes evidence from the machine or a peer, and reports whether it
+// Add takes evidence from the machine or a peer, and reports whether it
 // is new, and so worth passing on. An error means that it is a false accusation.
-func (d *Driver) AddEvidence(ledger Ledger, ev *pb.Evidence) (bool, error) {
-	e, p := d.evidence, d.Progress()
+func (e *Pool) Add(ledger chain.Ledger, p *chain.Progress, ev *pb.Evidence) (bool, error) {
 	key := faultKey(p.Origin, ev)
 	if done, err := e.included(key); done || err != nil || !e.hasRoom(key, ev) {
 		return false, nil // a failing disk is not the peer's fault
@@ -77,18 +93,18 @@ func (d *Driver) AddEvidence(ledger Ledger, ev *pb.Evidence) (bool, error) {
 	if err := epoch.VerifyEvidence(ev); err != nil {
 		return false, fmt.Errorf("false accusation: %w", err)
 	}
-	if _, err := d.chargeFor(ledger, p, ev); errors.Is(err, errExpired) || !e.hasRoom(key, ev) {
+	if _, err := e.chargeFor(ledger, p, ev); errors.Is(err, errExpired) || !e.hasRoom(key, ev) {
 		return false, nil
 	}
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	e.pending[string(key)] = ev
-	d.cfg.Logger.Error("A validator has provably misbehaved", "validator", types.Address(epoch.Committee()[ev.Seat].Address),
+	e.cfg.Logger.Error("A validator has provably misbehaved", "validator", types.Address(epoch.Committee()[ev.Seat].Address),
 		"fault", ev.Kind.String(), "epoch", ev.Epoch, "consensus_height", ev.Height, "round", ev.Round)
 	return true, nil
 }
 
-func (e *evidencePool) hasRoom(key []byte, ev *pb.Evidence) bool {
+func (e *Pool) hasRoom(key []byte, ev *pb.Evidence) bool {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	held := 0
@@ -100,26 +116,27 @@ func (e *evidencePool) hasRoom(key []byte, ev *pb.Evidence) bool {
 	return e.pending[string(key)] == nil && held < pendingPerMember && len(e.pending) < maxPending
 }
 
-// PendingEvidence returns the evidence that no block holds yet, oldest first.
-func (d *Driver) PendingEvidence() []*pb.Evidence {
-	d.evidence.mu.Lock()
-	defer d.evidence.mu.Unlock()
-	return slices.SortedFunc(maps.Values(d.evidence.pending), func(a, b *pb.Evidence) int { return cmp.Compare(a.Height, b.Height) })
+// Pending returns the evidence that no block holds yet, oldest first.
+func (e *Pool) Pending() []*pb.Evidence {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return slices.SortedFunc(maps.Values(e.pending), func(a, b *pb.Evidence) int { return cmp.Compare(a.Height, b.Height) })
 }
 
-func (e *evidencePool) forget(key []byte) {
+func (e *Pool) forget(key []byte) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	delete(e.pending, string(key))
 }
 
-func (e *evidencePool) ripe(b *Branch, p *Progress) bool { return len(e.charge(b, p)) > 0 }
+// Ripe reports whether a new block would hold evidence.
+func (e *Pool) Ripe(b *chain.Branch, p *chain.Progress) bool { return len(e.Pick(b, p)) > 0 }
 
-// charge picks the evidence for a new block.
-func (e *evidencePool) charge(b *Branch, p *Progress) []*pb.Charge {
+// Pick picks the evidence for a new block.
+func (e *Pool) Pick(b *chain.Branch, p *chain.Progress) []*pb.Charge {
 	var charges []*pb.Charge
-	for _, ev := range e.d.PendingEvidence() {
-		charge, err := e.d.chargeFor(b.Ledger, p, ev)
+	for _, ev := range e.Pending() {
+		charge, err := e.chargeFor(b.Ledger, p, ev)
 		if errors.Is(err, errExpired) {
 			e.forget(faultKey(p.Origin, ev))
 		}
@@ -131,13 +148,13 @@ func (e *evidencePool) charge(b *Branch, p *Progress) []*pb.Charge {
 }
 
 func fits(state sm.State, charges []*pb.Charge) bool {
-	size := (&types.EvidenceData{Evidence: mirrors(charges)}).ByteSize()
+	size := (&types.EvidenceData{Evidence: Mirrors(charges)}).ByteSize()
 	return len(charges) <= chargesPerBlock &&
 		max(size, int64((&pb.Payload{Charges: charges}).Size())) <= state.ConsensusParams.Evidence.MaxBytes
 }
 
 // fresh checks that a fault is in no earlier block, and not among the charges before it.
-func (e *evidencePool) fresh(b *Branch, before []*pb.Charge, charge *pb.Charge) error {
+func (e *Pool) fresh(b *chain.Branch, before []*pb.Charge, charge *pb.Charge) error {
 	before = slices.Clone(before)
 	for _, payload := range b.InFlight {
 		before = append(before, payload.Charges...)
@@ -149,8 +166,8 @@ func (e *evidencePool) fresh(b *Branch, before []*pb.Charge, charge *pb.Charge) 
 	return err
 }
 
-// check verifies the charges in a proposal.
-func (e *evidencePool) check(b *Branch, p *Progress, charges []*pb.Charge) error {
+// Check verifies the charges in a proposal.
+func (e *Pool) Check(b *chain.Branch, p *chain.Progress, charges []*pb.Charge) error {
 	if len(charges) > 0 && !b.Complete && p.Height < b.Tip.PayloadHeight {
 		return errors.New("evidence cannot be checked without the payloads in flight")
 	}
@@ -158,7 +175,7 @@ func (e *evidencePool) check(b *Branch, p *Progress, charges []*pb.Charge) error
 		if charge.Evidence == nil || i == chargesPerBlock {
 			return errors.New("a charge has no evidence, or there are too many")
 		}
-		want, err := e.d.chargeFor(b.Ledger, p, charge.Evidence)
+		want, err := e.chargeFor(b.Ledger, p, charge.Evidence)
 		if err != nil {
 			return fmt.Errorf("charge %d: %w", i, err)
 		}
@@ -175,34 +192,31 @@ func (e *evidencePool) check(b *Branch, p *Progress, charges []*pb.Charge) error
 	return nil
 }
 
-// PendingEvidence implements [sm.EvidencePool].
-func (e *evidencePool) PendingEvidence(maxBytes int64) ([]types.Evidence, int64) {
-	ours := (&types.EvidenceData{Evidence: e.offer}).ByteSize()
-	list, size := e.d.cfg.CometEvidence.PendingEvidence(max(0, maxBytes-ours))
-	return append(list, e.offer...), size + ours
+// Recording returns CometBFT's pool, made to tell this one of each block that is applied.
+func (e *Pool) Recording(comet sm.EvidencePool) sm.EvidencePool { return recorder{comet, e.record} }
+
+type recorder struct {
+	sm.EvidencePool
+	record func(types.EvidenceList) error
 }
 
-// Update implements [sm.EvidencePool].
-func (e *evidencePool) Update(state sm.State, list types.EvidenceList) {
+func (r recorder) Update(state sm.State, list types.EvidenceList) {
+	if err := r.record(list); err != nil {
+		panic(err) // the interface has no error; the driver turns this into one
+	}
+	r.EvidencePool.Update(state, list)
+}
+
+func (e *Pool) record(list types.EvidenceList) error {
 	for _, ev := range list {
 		key := mirroredFault(ev)
 		if key == nil {
 			continue
 		}
-		if err := e.d.cfg.BlockDB.SetSync(slices.Concat(includedPrefix, key), []byte{markVersion}); err != nil {
-			panic(err) // the interface has no error; the driver turns this into one
+		if err := e.cfg.DB.SetSync(slices.Concat(includedPrefix, key), []byte{includedVersion}); err != nil {
+			return err
 		}
 		e.forget(key)
 	}
-	e.d.cfg.CometEvidence.Update(state, list)
-}
-
-// AddEvidence implements [sm.EvidencePool].
-func (e *evidencePool) AddEvidence(ev types.Evidence) error {
-	return e.d.cfg.CometEvidence.AddEvidence(ev)
-}
-
-// CheckEvidence implements [sm.EvidencePool].
-func (e *evidencePool) CheckEvidence(list types.EvidenceList) error {
-	return e.d.cfg.CometEvidence.CheckEvidence(list)
+	return nil
 }

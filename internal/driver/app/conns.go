@@ -1,4 +1,5 @@
-package abci
+// Package app owns the connections to an ABCI application. It knows nothing of blocks or stores.
+package app
 
 import (
 	"cmp"
@@ -14,7 +15,8 @@ import (
 	"github.com/cometbft/cometbft/libs/log"
 	"github.com/cometbft/cometbft/proxy"
 
-	"github.com/linsbft/linsbft/abci/internal/grpcapp"
+	"github.com/linsbft/linsbft/internal/driver/app/grpcapp"
+	"github.com/linsbft/linsbft/internal/driver/rescue"
 )
 
 const dialInterval = 200 * time.Millisecond
@@ -94,7 +96,7 @@ func (c *Conns) dialer(target Target) (dialFunc, error) {
 		local = proxy.NewLocalClientCreator(target.App)
 	case slices.Contains(BuiltIn(), target.Address):
 		c.kvstore = strings.Contains(target.Address, "kvstore")
-		err := guarded("opening "+target.Address, func() error {
+		err := rescue.Do("opening "+target.Address, func() error {
 			local = proxy.DefaultClientCreator(target.Address, target.Transport, target.DataDir)
 			return nil
 		})
@@ -125,16 +127,16 @@ func (c *Conns) dialSocket(address string) (abcicli.Client, error) {
 }
 
 func (c *Conns) dialGRPC(ctx context.Context, address string) (abcicli.Client, error) {
-	app, err := grpcapp.Dial(ctx, address, c.lost)
+	remote, err := grpcapp.Dial(ctx, address, c.lost)
 	if err != nil {
 		return nil, err
 	}
-	c.closers = append(c.closers, app.Close)
-	return abcicli.NewLocalClient(nil, app), nil
+	c.closers = append(c.closers, remote.Close)
+	return abcicli.NewLocalClient(nil, remote), nil
 }
 
-// explain reports a broken socket, if that is why a call failed. The call may return before the watcher wakes.
-func (c *Conns) explain(err error) {
+// Explain reports a broken socket, if that is why a call failed. The call may return before the watcher wakes.
+func Explain(c *Conns, err error) {
 	if err == nil {
 		return
 	}
@@ -151,18 +153,4 @@ func (c *Conns) Close() {
 	for _, closeConn := range c.closers {
 		_ = closeConn() // fails only if it is closed already
 	}
-}
-
-// guarded turns a panic into an error. CometBFT's libraries panic when a disk
-// or the application fails, and the node should stop with a message instead.
-func guarded(doing string, action func() error) (err error) {
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("%s: %v", doing, cause)
-		}
-	}()
-	if err := action(); err != nil {
-		return fmt.Errorf("%s: %w", doing, err)
-	}
-	return nil
 }

@@ -1,4 +1,4 @@
-package abci
+package driver
 
 import (
 	"context"
@@ -23,6 +23,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/linsbft/linsbft/consensus"
+	"github.com/linsbft/linsbft/internal/driver/app"
+	"github.com/linsbft/linsbft/internal/guardian"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
@@ -31,6 +33,8 @@ type rig struct {
 	*Driver
 	t       testing.TB
 	config  Config
+	target  Target
+	key     *privval.FilePV
 	pool    *listPool
 	epoch   *consensus.Epoch
 	headers []*pb.Header
@@ -47,8 +51,8 @@ func newRig(t testing.TB, pipelined bool, target Target) *rig {
 	require.NoError(t, genesis.ValidateAndComplete())
 	timing, blockDB := cfg.DefaultConsensusConfig(), dbm.NewMemDB()
 	timing.RootDir, timing.TimeoutCommit = dir, 0
-	r := &rig{t: t, pool: &listPool{}, kept: map[int64][]byte{}, config: Config{
-		Pipelined: pipelined, EpochLength: 100, MaxValidators: 10, Genesis: genesis, Consensus: timing, Validator: key,
+	r := &rig{t: t, key: key, pool: &listPool{}, kept: map[int64][]byte{}, config: Config{
+		Pipelined: pipelined, EpochLength: 100, MaxValidators: 10, Genesis: genesis, Consensus: timing,
 		States: sm.NewStore(dbm.NewMemDB(), sm.StoreOptions{}), Blocks: store.NewBlockStore(blockDB), BlockDB: blockDB,
 		CometEvidence: sm.EmptyEvidencePool{}, Events: types.NopEventBus{}, Metrics: sm.NopMetrics(), Logger: log.NewNopLogger(),
 	}}
@@ -61,16 +65,29 @@ func newRig(t testing.TB, pipelined bool, target Target) *rig {
 	return r
 }
 
+// Target leaves the name app free for the tests' applications.
+type Target = app.Target
+
 func inMemory() Target { return Target{App: kvstore.NewInMemoryApplication()} }
 
 func (r *rig) restart(target Target) (err error) {
-	r.config.Conns, err = Connect(r.t.Context(), target, proxy.NopMetrics(), r.config.Logger, func(error) {})
+	r.config.Conns, err = app.Connect(r.t.Context(), target, proxy.NopMetrics(), r.config.Logger, func(error) {})
 	require.NoError(r.t, err)
-	r.Driver = NewDriver(r.config)
+	r.target = target
+	r.config.Guardian = guardian.New(r.key)
+	r.Driver = New(r.config)
 	if err := r.Handshake(r.t.Context()); err != nil {
 		return err
 	}
 	return r.Attach(r.pool, noCourier{})
+}
+
+// setParams changes the consensus parameters, before the first block.
+func (r *rig) setParams(change func(*types.ConsensusParams)) {
+	state := r.Progress().State
+	change(&state.ConsensusParams)
+	require.NoError(r.t, r.config.States.Save(state))
+	require.NoError(r.t, r.restart(r.target))
 }
 
 // branch has every block so far final.
@@ -82,7 +99,7 @@ func (r *rig) branch() *Branch {
 func (r *rig) headerFor(content consensus.Content) *pb.Header {
 	tip := r.branch().Tip
 	return &pb.Header{
-		Epoch: 1, Height: tip.Height + 1, Time: time.Now().UnixNano(), Proposer: r.address, Seed: tip.Seed,
+		Epoch: 1, Height: tip.Height + 1, Time: time.Now().UnixNano(), Proposer: r.key.GetAddress(), Seed: tip.Seed,
 		PayloadHash: content.PayloadHash, PayloadHeight: tip.PayloadHeight + 1, Execution: content.Execution,
 	}
 }
@@ -102,9 +119,20 @@ func (r *rig) judge(header *pb.Header, payload *Payload) error {
 }
 
 func (r *rig) finalize(header *pb.Header, payload *Payload) error {
+	return r.finalizeIn(r.t.Context(), header, payload)
+}
+
+// finalizeAlone does all that needs no word from a peer, and does not wait for one.
+func (r *rig) finalizeAlone(header *pb.Header, payload *Payload) error {
+	ctx, cancel := context.WithCancel(r.t.Context())
+	cancel()
+	return r.finalizeIn(ctx, header, payload)
+}
+
+func (r *rig) finalizeIn(ctx context.Context, header *pb.Header, payload *Payload) error {
 	r.headers = append(r.headers, header)
 	proof := &pb.FinalityProof{Header: header, Certificate: &pb.Certificate{}}
-	return r.Execute(r.t.Context(), FinalBlock{Proof: proof, Epoch: r.epoch, Payload: payload, Ledger: r})
+	return r.Execute(ctx, FinalBlock{Proof: proof, Epoch: r.epoch, Payload: payload, Ledger: r})
 }
 
 func (r *rig) commit(txs ...string) *types.Block {

@@ -1,0 +1,63 @@
+package chain
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+
+	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
+	sm "github.com/cometbft/cometbft/state"
+	"github.com/cometbft/cometbft/types"
+)
+
+// Block is a CometBFT block with what storing it takes.
+type Block struct {
+	*types.Block
+	Parts *types.PartSet
+	ID    types.BlockID
+}
+
+// NewBlock splits and hashes a block.
+func NewBlock(block *types.Block) (*Block, error) {
+	parts, err := block.MakePartSet(types.BlockPartSizeBytes)
+	if err != nil {
+		return nil, err
+	}
+	return &Block{block, parts, types.BlockID{Hash: block.Hash(), PartSetHeader: parts.Header()}}, nil
+}
+
+// FrameOf encodes a block without its transactions.
+func FrameOf(block *types.Block) ([]byte, error) {
+	encoded, err := block.ToProto()
+	if err != nil {
+		return nil, err
+	}
+	encoded.Data.Txs = nil
+	return encoded.Marshal()
+}
+
+// BlockOf rebuilds the CometBFT block that a payload holds in compatible mode.
+func BlockOf(p *Payload) (*Block, error) {
+	var encoded cmtproto.Block
+	if err := encoded.Unmarshal(p.Frame); err != nil {
+		return nil, fmt.Errorf("decoding the block: %w", err)
+	}
+	encoded.Data.Txs = p.Txs
+	block, err := types.BlockFromProto(&encoded)
+	if err != nil {
+		return nil, err
+	}
+	// Peers are later served the payload from the stored block, so the two must match to the byte.
+	if frame, err := FrameOf(block); err != nil || !bytes.Equal(frame, p.Frame) {
+		return nil, errors.New("the block is not encoded canonically")
+	}
+	return NewBlock(block)
+}
+
+// MaxBlockBytes resolves the parameter's -1.
+func MaxBlockBytes(state sm.State) int64 {
+	if state.ConsensusParams.Block.MaxBytes == -1 {
+		return types.MaxBlockSizeBytes
+	}
+	return state.ConsensusParams.Block.MaxBytes
+}

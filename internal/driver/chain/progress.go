@@ -1,0 +1,26 @@
+package chain
+
+import (
+	sm "github.com/cometbft/cometbft/state"
+
+	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
+)
+
+// Progress is the state after the latest executed block. Do not change it.
+type Progress struct {
+	// Height is the ABCI height executed: one below the initial height at genesis.
+	Height int64
+	// Origin is the ABCI height after which the consensus chain starts.
+	Origin int64
+	State  sm.State
+	// Next is closed when newer progress exists.
+	Next chan struct{}
+
+	// Committee is who would be seated if the epoch closed now.
+	Committee []*pb.Member
+	// Unproven says that no header holds the latest app hash yet.
+	Unproven bool
+}
+
+// HeightOf returns the height executed: one below the initial height at genesis.
+func HeightOf(state sm.State) int64 { return max(state.LastBlockHeight, state.InitialHeight-1) }

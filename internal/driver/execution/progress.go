@@ -1,0 +1,45 @@
+package execution
+
+import (
+	"context"
+
+	sm "github.com/cometbft/cometbft/state"
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/linsbft/linsbft/internal/driver/chain"
+)
+
+// Progress returns the latest progress, or nil before the handshake.
+func (e *Executor) Progress() *chain.Progress { return e.progress.Load() }
+
+func (e *Executor) publish(state sm.State, start int64, unproven bool) {
+	// The sets fill caches on first use, which must not happen once goroutines share them.
+	for _, set := range []*types.ValidatorSet{state.LastValidators, state.Validators, state.NextValidators} {
+		if !set.IsNilOrEmpty() {
+			set.TotalVotingPower()
+			set.GetProposer()
+		}
+	}
+	next := &chain.Progress{
+		Height: chain.HeightOf(state), Origin: start, State: state, Next: make(chan struct{}),
+		Committee: chain.Committee(state.Validators, e.cfg.MaxValidators), Unproven: unproven,
+	}
+	if old := e.progress.Swap(next); old != nil {
+		close(old.Next)
+	}
+}
+
+// Await waits until a height is executed.
+func (e *Executor) Await(ctx context.Context, height int64) (*chain.Progress, error) {
+	for {
+		p := e.Progress()
+		if p.Height >= height {
+			return p, nil
+		}
+		select {
+		case <-p.Next:
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+	}
+}
