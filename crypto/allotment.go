@@ -134,6 +134,9 @@ func (a *Allotment) faulty(total int64) int64 {
 	return (total - 1) / int64(a.divisor)
 }
 
+// quorum returns the least quorum of the allotted stakes.
+func (a *Allotment) quorum() int64 { return a.total - a.faulty(a.total) }
+
 // sumPowers reports false if a power is negative or the sum overflows.
 func sumPowers(powers []int64) (total int64, ok bool) {
 	for _, power := range powers {

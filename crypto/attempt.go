@@ -35,6 +35,11 @@ type attempt struct {
 	heard []bool
 	// dealings holds those of the dealers still qualified, or nil.
 	dealings []*dealing
+	// cheated marks the dealers disqualified in this attempt or an earlier one.
+	// A weighted DKG does not let them deal again.
+	cheated []bool
+	// roster is set when a weighted attempt reaches its dealing phase.
+	roster roster
 }
 
 func newAttempt(c *committee, number uint32, keys []kyber.Point) *attempt {
@@ -46,6 +51,27 @@ func newAttempt(c *committee, number uint32, keys []kyber.Point) *attempt {
 		awaited:   make([]bool, len(keys)),
 		heard:     make([]bool, len(keys)),
 		dealings:  make([]*dealing, len(keys)),
+		cheated:   make([]bool, len(keys)),
+	}
+}
+
+// retry returns the attempt that follows a failed one.
+func (a *attempt) retry() *attempt {
+	next := newAttempt(a.committee, a.number+1, a.keys)
+	next.cheated = a.cheated
+	return next
+}
+
+// due reports whether a member has a turn left in the current phase.
+func (a *attempt) due(position int) bool {
+	switch {
+	case a.heard[position] || a.phase == cryptov1.Phase_PHASE_DONE:
+		return false
+	case a.weighted() && a.phase == cryptov1.Phase_PHASE_DEALING:
+		return a.roster.invited[position]
+	default:
+		// A member with no share has nothing to complain of.
+		return a.phase != cryptov1.Phase_PHASE_COMPLAINTS || a.held(position) > 0
 	}
 }
 
@@ -84,34 +110,48 @@ func (a *attempt) receiveKey(sender int, payload []byte) error {
 // phaseEnds reports whether the phase is over, so many blocks and so much block
 // time after it began.
 func (a *attempt) phaseEnds(blocks int, elapsed time.Duration) bool {
-	layout := a.matrix.Shape()
+	members := len(a.seats)
+	if a.phase == cryptov1.Phase_PHASE_DEALING {
+		// The last to be invited need their time too.
+		blocks -= a.roster.patience
+	}
 	expired := func(window time.Duration) bool {
-		return blocks >= phaseBlocks+layout.Members/2 && elapsed >= window
+		return blocks >= phaseBlocks+members/2 && elapsed >= window
 	}
 	switch a.phase {
 	case cryptov1.Phase_PHASE_KEYS:
-		keys, window := len(filled(a.keys)), phaseWindow
-		if keys == layout.Members {
+		window := phaseWindow
+		if len(filled(a.keys)) == members {
 			window = carriedWindow
 		}
-		// Going on with fewer than n-f keys would make a key that cannot sign.
-		return keys >= layout.Rows && (count(a.heard) == layout.Members || expired(window))
+		// Going on with too few keys would make a key that cannot sign.
+		return a.canSign(func(position int) bool { return a.keys[position] != nil }) &&
+			(count(a.heard) == members || expired(window))
 	case cryptov1.Phase_PHASE_DEALING:
-		// Members that are not awaited may yet fill a short row.
-		return expired(phaseWindow) || a.heardAwaited() && a.rowsQualified()
+		// Members that are not awaited may yet make up for missing dealers.
+		return expired(phaseWindow) || (a.frugal() || a.heardAwaited()) && a.enoughDealers()
 	default:
 		// A few quick members must not end the others' chance to complain.
-		return expired(phaseWindow) || a.heardAwaited() && count(a.heard) >= layout.Rows
+		return expired(phaseWindow) ||
+			a.heardAwaited() && a.canSign(func(position int) bool { return a.heard[position] })
 	}
 }
 
 func (a *attempt) heardAwaited() bool {
 	for position, awaited := range a.awaited {
-		if awaited && !a.heard[position] {
+		if awaited && a.due(position) {
 			return false
 		}
 	}
 	return true
+}
+
+// enoughDealers reports whether every row is sure to have an honest dealer.
+func (a *attempt) enoughDealers() bool {
+	if a.weighted() {
+		return a.quorumQualified()
+	}
+	return a.rowsQualified()
 }
 
 // rowsQualified reports whether every row has t+1 qualified dealers, and so an

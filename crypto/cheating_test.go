@@ -22,14 +22,18 @@ func editDealing(tb testing.TB, edit func(dkg *DKG, dealing *cryptov1.Dealing)) 
 	})
 }
 
-// shiftShare adds an error to the share for a position, if the dealer owes one.
-func shiftShare(tb testing.TB, position int, by int64) conduct {
+// shiftShare adds errors to the first shares of a position, if the dealer owes any.
+func shiftShare(tb testing.TB, position int, by ...int64) conduct {
 	return editDealing(tb, func(dkg *DKG, dealing *cryptov1.Dealing) {
-		a, g2 := dkg.attempt, dkg.attempt.curve.G2()
-		if i := slices.Index(a.recipients(a.matrix.Shape().Run(dkg.member.position)), position); i >= 0 {
-			encoded := dealing.Shares[32*i:][:32]
-			cipher := g2.Scalar().SetBytes(encoded)
-			copy(encoded, curve.Encode(cipher.Add(cipher, g2.Scalar().SetInt64(by))))
+		a, g2, rest := dkg.attempt, dkg.attempt.curve.G2(), dealing.Shares
+		for _, recipient := range a.recipients(a.run(dkg.member.position)) {
+			for i := range a.held(recipient) {
+				if recipient == position && i < len(by) {
+					cipher := g2.Scalar().SetBytes(rest[:32])
+					copy(rest, curve.Encode(cipher.Add(cipher, g2.Scalar().SetInt64(by[i]))))
+				}
+				rest = rest[32:]
+			}
 		}
 	})
 }

@@ -16,7 +16,7 @@ func (a *attempt) exchangeClaims(dealt *dealing, recipient int, shared kyber.Poi
 	return []proof.Claim{proof.Key(exchange, a.keys[recipient]), {Base: dealt.ephemeralKey, Image: shared}}
 }
 
-// complain reveals one share of the accuser, whose encryption secret is given.
+// complain reveals what one dealer sent the accuser, whose encryption secret is given.
 func (a *attempt) complain(accuser int, secret kyber.Scalar, opened opening) *cryptov1.Complaint {
 	scope := a.scope("complaint", opened.dealt.dealer, accuser)
 	return &cryptov1.Complaint{
@@ -44,7 +44,7 @@ func (a *attempt) receiveVerdict(accuser int, payload []byte) error {
 		if err := a.checkComplaint(accuser, dealt, complaint); err != nil {
 			return fmt.Errorf("complaint against position %d: %w", complaint.Dealer, err)
 		}
-		a.dealings[complaint.Dealer] = nil
+		a.dealings[dealt.dealer], a.cheated[dealt.dealer] = nil, true
 	}
 	return nil
 }
@@ -61,7 +61,7 @@ func (a *attempt) checkComplaint(accuser int, dealt *dealing, complaint *cryptov
 	if err := proof.Verify(exchange, scope, complaint.Proof, a.exchangeClaims(dealt, accuser, shared)...); err != nil {
 		return err
 	}
-	if a.sharesMatch(accuser, scope, a.open(dealt, accuser, shared)) {
+	if a.sharesMatch(accuser, scope.Bytes(dealt.digest[:]), a.open(dealt, accuser, shared)) {
 		return fmt.Errorf("its share for position %d is good", accuser)
 	}
 	return nil

@@ -59,11 +59,9 @@ func (c DKGConfig) validate() error {
 		return fmt.Errorf("committee has %d members, want 1 to %d", c.N, maxMembers)
 	case c.Allotment != nil && len(c.Allotment.shares) != c.N:
 		return fmt.Errorf("got an allotment of %d seats for %d members", len(c.Allotment.shares), c.N)
-	case c.weighted():
-		return errors.New("the weighted DKG is not available")
-	case c.Allotment != nil && c.Allotment.threshold != c.N-c.F:
+	case !c.weighted() && c.Allotment != nil && c.Allotment.threshold != c.N-c.F:
 		return fmt.Errorf("the allotment's threshold is %d, not %d less %d", c.Allotment.threshold, c.N, c.F)
-	case c.F != (c.N-1)/4 && c.F != (c.N-1)/3:
+	case !c.weighted() && c.F != (c.N-1)/4 && c.F != (c.N-1)/3:
 		return fmt.Errorf("%d members tolerate %d or %d faults, not %d", c.N, (c.N-1)/4, (c.N-1)/3, c.F)
 	case c.Seat < observer || c.Seat >= c.N:
 		return fmt.Errorf("seat %d is outside a committee of %d", c.Seat, c.N)

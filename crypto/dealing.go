@@ -20,19 +20,30 @@ type dealing struct {
 	commitments  []kyber.Point // one for each row of the run
 	ephemeralKey kyber.Point
 	// ciphers holds the encrypted shares by the recipient's position.
-	ciphers map[int]kyber.Scalar
+	ciphers map[int][]kyber.Scalar
+	// digest covers the whole dealing, so its dealer cannot choose what follows from it.
+	digest transcript.Transcript
 }
 
 // recipients returns the members of a run's checking group that have a key.
 func (a *attempt) recipients(run []int) []int {
-	return slices.DeleteFunc(a.matrix.Shape().CheckingGroup(run), func(position int) bool {
+	return slices.DeleteFunc(a.checkingGroup(run), func(position int) bool {
 		return a.keys[position] == nil
 	})
 }
 
-// pad returns the one-time pad of a share, from the outcome of the key exchange.
-func (a *attempt) pad(dealer, recipient int, shared kyber.Point) kyber.Scalar {
-	return a.scope("pad", dealer, recipient).Bytes(curve.Encode(shared)).Scalar(a.curve.G2())
+// pads returns the one-time pads of a recipient's shares, from the outcome of
+// the key exchange.
+func (a *attempt) pads(dealer, recipient int, shared kyber.Point) []kyber.Scalar {
+	source := a.scope("pad", dealer, recipient).Bytes(curve.Encode(shared))
+	if !a.weighted() {
+		return []kyber.Scalar{source.Scalar(a.curve.G2())}
+	}
+	pads := make([]kyber.Scalar, a.held(recipient))
+	for i := range pads {
+		pads[i] = source.Ints(i).Scalar(a.curve.G2())
+	}
+	return pads
 }
 
 // knowledge returns the scope and weights that fold a dealer's commitments into
@@ -47,7 +58,7 @@ func (a *attempt) knowledge(dealer int, commitments []byte) (transcript.Transcri
 func (a *attempt) deal(dealer int, entropy transcript.Transcript) *cryptov1.Dealing {
 	g2 := a.curve.G2()
 	message := &cryptov1.Dealing{}
-	run := a.matrix.Shape().Run(dealer)
+	run := a.run(dealer)
 	values := make([]kyber.Scalar, len(run))
 	for i, row := range run {
 		values[i] = entropy.Label("value").Ints(row).Scalar(g2)
@@ -61,10 +72,11 @@ func (a *attempt) deal(dealer int, entropy transcript.Transcript) *cryptov1.Deal
 	published := ephemeral.publish(a.scope("ephemeral", dealer))
 	message.EphemeralKey, message.EphemeralProof = published.Key, published.Proof
 	for _, recipient := range a.recipients(run) {
-		entries, picked := band.Column(a.matrix, recipient, run, values)
-		pad := a.pad(dealer, recipient, exchange.Point().Mul(ephemeral.secret, a.keys[recipient]))
-		cipher := g2.Scalar().Add(curve.Dot(g2, entries, picked), pad)
-		message.Shares = append(message.Shares, curve.Encode(cipher)...)
+		for i, pad := range a.pads(dealer, recipient, exchange.Point().Mul(ephemeral.secret, a.keys[recipient])) {
+			entries, picked := band.Column(a.matrix, a.firstColumn[recipient]+i, run, values)
+			cipher := g2.Scalar().Add(curve.Dot(g2, entries, picked), pad)
+			message.Shares = append(message.Shares, curve.Encode(cipher)...)
+		}
 	}
 	return message
 }
@@ -74,7 +86,7 @@ func (a *attempt) receiveDealing(dealer int, payload []byte) error {
 	if err := message.Unmarshal(payload); err != nil {
 		return fmt.Errorf("dealing: %w", err)
 	}
-	dealt := &dealing{dealer: dealer, run: a.matrix.Shape().Run(dealer)}
+	dealt := &dealing{dealer: dealer, run: a.run(dealer), digest: a.scope("dealing", dealer).Bytes(payload)}
 	var err error
 	if dealt.ciphers, err = a.decodeCiphers(dealt.run, message.Shares); err != nil {
 		return err
@@ -92,18 +104,24 @@ func (a *attempt) receiveDealing(dealer int, payload []byte) error {
 	return nil
 }
 
-func (a *attempt) decodeCiphers(run []int, encoded []byte) (map[int]kyber.Scalar, error) {
-	recipients := a.recipients(run)
-	if want := len(recipients) * curve.ScalarBytes; len(encoded) != want {
+func (a *attempt) decodeCiphers(run []int, encoded []byte) (map[int][]kyber.Scalar, error) {
+	recipients, want := a.recipients(run), 0
+	for _, recipient := range recipients {
+		want += a.held(recipient) * curve.ScalarBytes
+	}
+	if len(encoded) != want {
 		return nil, fmt.Errorf("dealing has %d bytes of shares, want %d", len(encoded), want)
 	}
-	ciphers := make(map[int]kyber.Scalar, len(recipients))
-	for i, recipient := range recipients {
-		cipher, err := curve.DecodeScalar(a.curve.G2(), encoded[i*curve.ScalarBytes:][:curve.ScalarBytes])
-		if err != nil {
-			return nil, fmt.Errorf("share %d: %w", i, err)
+	ciphers, next := make(map[int][]kyber.Scalar, len(recipients)), 0
+	for _, recipient := range recipients {
+		for range a.held(recipient) {
+			cipher, err := curve.DecodeScalar(a.curve.G2(), encoded[next*curve.ScalarBytes:][:curve.ScalarBytes])
+			if err != nil {
+				return nil, fmt.Errorf("share %d: %w", next, err)
+			}
+			ciphers[recipient] = append(ciphers[recipient], cipher)
+			next++
 		}
-		ciphers[recipient] = cipher
 	}
 	return ciphers, nil
 }
@@ -129,35 +147,45 @@ func (a *attempt) decodeCommitments(dealer, rows int, message *cryptov1.Dealing)
 	return commitments, nil
 }
 
-// opening is a decrypted share, with the outcome of the key exchange behind it.
+// opening holds what one dealer sent one member, decrypted, with the outcome of
+// the key exchange behind it.
 type opening struct {
 	dealt  *dealing
 	shared kyber.Point
-	share  kyber.Scalar
+	shares []kyber.Scalar
 }
 
-// open decrypts the share of one of the dealing's recipients.
+// open decrypts the shares of one of the dealing's recipients.
 func (a *attempt) open(dealt *dealing, recipient int, shared kyber.Point) opening {
-	share := a.curve.G2().Scalar().Sub(dealt.ciphers[recipient], a.pad(dealt.dealer, recipient, shared))
-	return opening{dealt: dealt, shared: shared, share: share}
+	shares := a.pads(dealt.dealer, recipient, shared)
+	for i, pad := range shares {
+		shares[i] = a.curve.G2().Scalar().Sub(dealt.ciphers[recipient][i], pad)
+	}
+	return opening{dealt: dealt, shared: shared, shares: shares}
 }
 
 // sharesMatch checks a recipient's shares against their dealers' commitments,
 // all in one equation. For more than one share, the dealers must not have been
 // able to predict the entropy.
-func (a *attempt) sharesMatch(recipient int, entropy transcript.Transcript, openings ...opening) bool {
-	g2 := a.curve.G2()
+func (c *committee) sharesMatch(recipient int, entropy transcript.Transcript, openings ...opening) bool {
+	g2 := c.curve.G2()
 	factors := entropy.Weights(g2, len(openings))
+	mix := entropy.Label("mix").Weights(g2, c.held(recipient))
+	if len(mix) == 1 {
+		mix[0].One() // A lone share needs no mixing, and short weights are quicker.
+	}
+	column := band.Blend(g2, c.matrix, c.firstColumn[recipient], mix)
 	shares := make([]kyber.Scalar, len(openings))
 	var weights []kyber.Scalar
 	var commitments []kyber.Point
 	for i, opened := range openings {
-		shares[i] = opened.share
-		entries, picked := band.Column(a.matrix, recipient, opened.dealt.run, opened.dealt.commitments)
-		for _, entry := range entries {
-			weights = append(weights, g2.Scalar().Mul(factors[i], entry))
+		shares[i] = curve.Dot(g2, mix, opened.shares)
+		for j, row := range opened.dealt.run {
+			if column[row] != nil {
+				weights = append(weights, g2.Scalar().Mul(factors[i], column[row]))
+				commitments = append(commitments, opened.dealt.commitments[j])
+			}
 		}
-		commitments = append(commitments, picked...)
 	}
-	return g2.Point().Mul(curve.Dot(g2, factors, shares), nil).Equal(a.curve.Open(weights, commitments))
+	return g2.Point().Mul(curve.Dot(g2, factors, shares), nil).Equal(c.curve.Open(weights, commitments))
 }

@@ -79,6 +79,8 @@ func (d *DKG) Apply(blockTime time.Time, contributions []Contribution) {
 	if d.attempt.phaseEnds(d.blocksSince, blockTime.Sub(d.phaseBegan)) {
 		d.advance()
 		d.phaseBegan, d.blocksSince, d.outgoing = blockTime, 0, nil
+	} else if d.attempt.frugal() && d.attempt.phase == cryptov1.Phase_PHASE_DEALING {
+		d.attempt.extendRoster(d.blocksSince)
 	}
 }
 
@@ -88,8 +90,11 @@ func (d *DKG) advance() {
 	switch {
 	case a.phase == cryptov1.Phase_PHASE_KEYS:
 		a.phase = cryptov1.Phase_PHASE_DEALING
-	case !a.rowsQualified():
-		d.attempt = newAttempt(a.committee, a.number+1, a.keys)
+		if a.weighted() {
+			a.openRoster()
+		}
+	case !a.enoughDealers():
+		d.attempt = a.retry()
 	case a.phase == cryptov1.Phase_PHASE_DEALING:
 		a.phase = cryptov1.Phase_PHASE_COMPLAINTS
 	default:
@@ -99,11 +104,12 @@ func (d *DKG) advance() {
 
 func (d *DKG) finish() {
 	a := d.attempt
-	position, share := observer, kyber.Scalar(nil)
+	commitments := a.rowCommitments()
+	var secrets []kyber.Scalar
 	if d.member != nil {
-		position, share = d.member.position, d.member.share(a)
+		secrets = d.member.shares(a, commitments)
 	}
-	d.result = newThresholdKey(a.committee, a.rowCommitments(), position, share)
+	d.result = newThresholdKey(a.committee, commitments, secrets)
 	a.phase, a.dealings, d.member = cryptov1.Phase_PHASE_DONE, nil, nil
 }
 
@@ -111,7 +117,7 @@ func (d *DKG) finish() {
 // or nil if it is on the chain or none is due. Within a phase, every call
 // returns the same slice, which the caller must not change.
 func (d *DKG) Outgoing() []byte {
-	if d.member == nil || d.attempt.heard[d.member.position] {
+	if d.member == nil || !d.attempt.due(d.member.position) {
 		return nil
 	}
 	if d.outgoing == nil {
@@ -121,8 +127,8 @@ func (d *DKG) Outgoing() []byte {
 }
 
 // Wants reports whether a contribution is worth a place in a block: it is for
-// the current attempt and phase, within size, and its seat has none on the
-// chain for this phase. It does no curve arithmetic.
+// the current attempt and phase, within size, and its seat has a turn and none
+// on the chain for this phase. It does no curve arithmetic.
 func (d *DKG) Wants(contribution Contribution) bool {
 	_, ok := d.attempt.unseal(contribution)
 	return ok

@@ -15,7 +15,9 @@ import (
 const MaxContributionBytes = 256 << 10
 
 const (
-	wireVersion = 1
+	// The envelope's version says which DKG a message belongs to.
+	bandedVersion   = 1
+	weightedVersion = 2
 	// fixedBytes covers an envelope, one key, two proofs and their framing.
 	fixedBytes = 256
 	// complaintBytes covers a point, a proof, a position and their framing.
@@ -29,14 +31,25 @@ type Contribution struct {
 	Body []byte
 }
 
+func (c *committee) wireVersion() uint32 {
+	if c.weighted() {
+		return weightedVersion
+	}
+	return bandedVersion
+}
+
 // sizeLimit returns the most bytes that a body may have in a phase.
 func (c *committee) sizeLimit(phase cryptov1.Phase) int {
 	layout := c.matrix.Shape()
 	switch phase {
 	case cryptov1.Phase_PHASE_DEALING:
-		return fixedBytes + layout.DealersPerRow()*curve.G2Bytes + layout.Members*curve.ScalarBytes
+		rows := layout.DealersPerRow()
+		if c.weighted() {
+			rows = layout.Rows
+		}
+		return fixedBytes + rows*curve.G2Bytes + layout.Members*curve.ScalarBytes
 	case cryptov1.Phase_PHASE_COMPLAINTS:
-		return fixedBytes + layout.Members*complaintBytes
+		return fixedBytes + len(c.seats)*complaintBytes
 	default:
 		return fixedBytes
 	}
@@ -45,7 +58,7 @@ func (c *committee) sizeLimit(phase cryptov1.Phase) int {
 // seal wraps a message for the attempt's current phase.
 func (a *attempt) seal(payload proto.Marshaler) []byte {
 	return marshal(&cryptov1.Envelope{
-		Version: wireVersion,
+		Version: a.wireVersion(),
 		Attempt: a.number,
 		Phase:   a.phase,
 		Payload: marshal(payload),
@@ -54,8 +67,7 @@ func (a *attempt) seal(payload proto.Marshaler) []byte {
 
 // unseal returns the payload of a seat's first message in the current phase.
 func (a *attempt) unseal(c Contribution) (payload []byte, ok bool) {
-	if a.phase == cryptov1.Phase_PHASE_DONE || !a.hasSeat(c.Seat) ||
-		a.heard[a.positions[c.Seat]] || len(c.Body) > a.sizeLimit(a.phase) {
+	if !a.hasSeat(c.Seat) || !a.due(a.positions[c.Seat]) || len(c.Body) > a.sizeLimit(a.phase) {
 		return nil, false
 	}
 	var envelope cryptov1.Envelope
@@ -63,7 +75,7 @@ func (a *attempt) unseal(c Contribution) (payload []byte, ok bool) {
 		return nil, false
 	}
 	return envelope.Payload,
-		envelope.Version == wireVersion && envelope.Attempt == a.number && envelope.Phase == a.phase
+		envelope.Version == a.wireVersion() && envelope.Attempt == a.number && envelope.Phase == a.phase
 }
 
 func marshal(message proto.Marshaler) []byte {

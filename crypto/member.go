@@ -83,15 +83,23 @@ func (m *member) verdict(a *attempt, entropy transcript.Transcript) *cryptov1.Ve
 	return verdict
 }
 
-// share adds up the member's shares, unchecked. It is nil if there are none.
-func (m *member) share(a *attempt) kyber.Scalar {
+// shares adds up what the member was dealt. It returns nil unless it has shares
+// and all of them match the rows' commitments.
+func (m *member) shares(a *attempt, commitments []kyber.Point) []kyber.Scalar {
 	_, openings := m.openShares(a)
 	if len(openings) == 0 {
 		return nil
 	}
-	sum := a.curve.G2().Scalar().Zero()
-	for _, opened := range openings {
-		sum.Add(sum, opened.share)
+	sums := make([]kyber.Scalar, a.held(m.position))
+	for i := range sums {
+		sums[i] = a.curve.G2().Scalar().Zero()
+		for _, opened := range openings {
+			sums[i].Add(sums[i], opened.shares[i])
+		}
 	}
-	return sum
+	joint := &dealing{run: sequence(len(commitments)), commitments: commitments}
+	if !a.sharesMatch(m.position, m.entropy.Label("sums"), opening{dealt: joint, shares: sums}) {
+		return nil
+	}
+	return sums
 }

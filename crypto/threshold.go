@@ -16,7 +16,7 @@ import (
 // ErrTooFewShares says that the good shares do not make a signature. More may.
 var ErrTooFewShares = errors.New("too few good signature shares")
 
-// Share is one member's part of a threshold signature.
+// Share is one member's part of a threshold signature, as SignShare returns it.
 type Share struct {
 	Seat      int
 	Signature []byte
@@ -26,39 +26,35 @@ type Share struct {
 // concurrent use.
 type ThresholdKey struct {
 	*committee
-	// commitments holds the sum of the qualified dealers' for each row.
-	commitments []kyber.Point
-	groupKey    []byte
-	verifier    curve.Verifier
-	// shareVerifiers are by position, and lazy: only a failure needs them.
-	shareVerifiers []func() curve.Verifier
-	// secret is nil if this member has no good share.
-	secret kyber.Scalar
+	groupKey []byte
+	verifier curve.Verifier
+	// Only a failure needs these, so they are lazy. A banded key has a verifier
+	// for each share, and a weighted one a commitment.
+	shareVerifiers   []func() curve.Verifier
+	shareCommitments func() []kyber.Point
+	// secrets is nil unless this member has shares, and all are good.
+	secrets []kyber.Scalar
 }
 
-// newThresholdKey keeps secret, which may be nil, only if it is the right share
-// for the position.
-func newThresholdKey(c *committee, commitments []kyber.Point, position int, secret kyber.Scalar) *ThresholdKey {
+// newThresholdKey takes the sum of the qualified dealers' commitments to each row.
+func newThresholdKey(c *committee, commitments []kyber.Point, secrets []kyber.Scalar) *ThresholdKey {
 	groupKey := c.curve.Open(c.matrix.Target(), commitments)
 	k := &ThresholdKey{
-		committee:   c,
-		commitments: commitments,
-		groupKey:    curve.Encode(groupKey),
-		verifier:    c.curve.NewVerifier(groupKey),
+		committee: c,
+		groupKey:  curve.Encode(groupKey),
+		verifier:  c.curve.NewVerifier(groupKey),
+		secrets:   secrets,
 	}
-	for member := range c.seats {
+	if c.weighted() {
+		k.shareCommitments = sync.OnceValue(func() []kyber.Point { return c.binomial.Spread(commitments) })
+		return k
+	}
+	for position := range c.seats {
 		k.shareVerifiers = append(k.shareVerifiers, sync.OnceValue(func() curve.Verifier {
-			return c.curve.NewVerifier(k.publicShare(member))
+			return c.curve.NewVerifier(c.curve.Open(band.Column(c.matrix, position, sequence(len(commitments)), commitments)))
 		}))
 	}
-	if secret != nil && c.curve.G2().Point().Mul(secret, nil).Equal(k.publicShare(position)) {
-		k.secret = secret
-	}
 	return k
-}
-
-func (k *ThresholdKey) publicShare(position int) kyber.Point {
-	return k.curve.Open(band.Column(k.matrix, position, sequence(len(k.commitments)), k.commitments))
 }
 
 // GroupKey returns the public key, as ParseGroupKey reads it.
@@ -66,18 +62,24 @@ func (k *ThresholdKey) GroupKey() []byte {
 	return bytes.Clone(k.groupKey)
 }
 
-// SignShare returns this member's 64-byte share of the signature on msg, or nil
-// if the DKG gave it no good share.
+// SignShare returns this member's part of the signature on msg: 64 bytes for each
+// of its shares, and at most MaxShareBytes. It returns nil if the member was
+// allotted no share, or the DKG gave it a bad one.
 func (k *ThresholdKey) SignShare(msg []byte) []byte {
-	if k.secret == nil {
+	if k.secrets == nil {
 		return nil
 	}
-	return curve.Encode(k.curve.G1().Point().Mul(k.secret, k.curve.Hash(msg)))
+	hashed := k.curve.Hash(msg)
+	signature := make([]byte, 0, len(k.secrets)*signatureBytes)
+	for _, secret := range k.secrets {
+		signature = append(signature, curve.Encode(k.curve.G1().Point().Mul(secret, hashed))...)
+	}
+	return signature
 }
 
 // Combine makes the verified threshold signature on msg, or returns
 // ErrTooFewShares. It skips empty shares and unknown seats, and takes only the
-// first share of each seat.
+// first Share of each seat, which counts whole or not at all.
 //
 // With or without an error, bad lists in rising order the seats whose shares
 // were found wrong. Shares are checked one by one only after a combination has
@@ -87,13 +89,11 @@ func (k *ThresholdKey) Combine(msg []byte, shares []Share) (signature []byte, ba
 	hashed := k.curve.Hash(msg)
 	combined := k.interpolate(points)
 	if combined != nil && !k.verifies(hashed, combined) {
-		for position, point := range points {
-			if point != nil && !k.shareVerifiers[position]()(hashed, point) {
-				points[position] = nil
-				bad = append(bad, k.seats[position])
-			}
+		for _, position := range k.culprits(hashed, points) {
+			clear(points[k.firstColumn[position]:k.firstColumn[position+1]])
+			bad = append(bad, k.seats[position])
 		}
-		// What is left has been verified share by share.
+		// What is left has been verified against the public shares.
 		combined = k.interpolate(points)
 	}
 	slices.Sort(bad)
@@ -108,23 +108,36 @@ func (k *ThresholdKey) verifies(hashed, signature kyber.Point) bool {
 	return !curve.IsInfinity(k.curve.G1(), signature) && k.verifier(hashed, signature)
 }
 
-// decodeShares returns the shares by position, and the seats of malformed ones.
+// decodeShares returns the shares by column, and the seats of malformed ones.
 func (k *ThresholdKey) decodeShares(shares []Share) (points []kyber.Point, bad []int) {
-	points = make([]kyber.Point, len(k.seats))
+	points = make([]kyber.Point, k.matrix.Shape().Members)
 	seen := make([]bool, len(k.seats))
 	for _, share := range shares {
 		if !k.hasSeat(share.Seat) || len(share.Signature) == 0 || seen[share.Seat] {
 			continue
 		}
 		seen[share.Seat] = true
-		point, err := curve.DecodePoint(k.curve.G1(), share.Signature)
-		if err != nil {
+		position := k.positions[share.Seat]
+		if own := points[k.firstColumn[position]:k.firstColumn[position+1]]; !k.decodeInto(own, share.Signature) {
+			clear(own)
 			bad = append(bad, share.Seat)
-			continue
 		}
-		points[k.positions[share.Seat]] = point
 	}
 	return points, bad
+}
+
+// decodeInto reports whether encoded holds exactly so many points.
+func (k *ThresholdKey) decodeInto(points []kyber.Point, encoded []byte) bool {
+	if len(encoded) != len(points)*signatureBytes {
+		return false
+	}
+	for i := range points {
+		var err error
+		if points[i], err = curve.DecodePoint(k.curve.G1(), encoded[i*signatureBytes:][:signatureBytes]); err != nil {
+			return false
+		}
+	}
+	return true
 }
 
 // interpolate returns nil if the shares are too few.

@@ -59,7 +59,7 @@ func TestExactSharesAreShamirSharesOfFullDegree(t *testing.T) {
 	g2 := c.key().curve.G2()
 	var shares []*share.PriShare
 	for seat, member := range c.members {
-		shares = append(shares, &share.PriShare{I: c.key().positions[seat], V: member.Result().secret})
+		shares = append(shares, &share.PriShare{I: c.key().positions[seat], V: member.Result().secrets[0]})
 	}
 	interpolate := func(count int) []byte {
 		secret, err := share.RecoverSecret(g2, shares[:count], count, 7)

@@ -244,3 +244,32 @@ func TestDealersUnderTheirBandWouldLowerTheThreshold(t *testing.T) {
 	require.False(t, thresholdHolds(Exact(field, 5, 1), 1))
 	require.False(t, thresholdHolds(Exact(field, 7, 2), 3))
 }
+
+func TestBinomialSolvesWithAnyThreshold(t *testing.T) {
+	for _, size := range [][2]int{{1, 0}, {2, 1}, {4, 0}, {7, 2}, {9, 4}} {
+		n, f := size[0], size[1]
+		matrix := NewBinomial(field, n, f)
+		for set := range uint(1) << n {
+			require.Equal(t, bits.OnesCount(set) >= n-f, solves(t, matrix, members(set)), "n=%d, %v", n, members(set))
+		}
+	}
+	present := slices.Sorted(slices.Values(rand.New(rand.NewPCG(1, 2)).Perm(326)[71:]))
+	require.True(t, solves(t, NewBinomial(field, 326, 71), present))
+}
+
+func TestSpreadMultipliesByTheMatrix(t *testing.T) {
+	matrix, run := NewBinomial(field, 7, 3), []int{0, 1, 2, 3}
+	// Equal neighbours make it double a point.
+	values := []kyber.Scalar{field.Scalar().One(), field.Scalar().One(), field.Scalar().SetInt64(-1), field.Scalar().SetInt64(9)}
+	var rows []kyber.Point
+	for _, value := range values {
+		rows = append(rows, field.Point().Mul(value, nil))
+	}
+	spread := matrix.Spread(rows)
+	require.Len(t, spread, 7)
+	for position, got := range spread {
+		entries, picked := Column(matrix, position, run, values)
+		require.True(t, got.Equal(field.Point().Mul(curve.Dot(field, entries, picked), nil)), "position %d", position)
+	}
+	require.True(t, rows[1].Equal(field.Point().Base()), "the rows are left as they were")
+}

@@ -19,13 +19,18 @@ type exact struct {
 // It needs n ≥ 3f+1.
 func Exact(field kyber.Group, n, f int) Matrix {
 	e := &exact{layout: exactLayout(n, f), field: field}
+	e.factorial, e.inverseFactorials = factorials(field, n)
+	return e
+}
+
+// factorials returns 0! to n!, and their inverses.
+func factorials(field kyber.Group, n int) (products, inverses []kyber.Scalar) {
 	product := field.Scalar().One()
 	for k := range n + 1 {
-		e.factorial = append(e.factorial, product)
-		e.inverseFactorials = append(e.inverseFactorials, field.Scalar().Inv(product))
-		product = field.Scalar().Mul(product, e.integer(k+1))
+		products, inverses = append(products, product), append(inverses, field.Scalar().Inv(product))
+		product = field.Scalar().Mul(product, field.Scalar().SetInt64(int64(k+1)))
 	}
-	return e
+	return products, inverses
 }
 
 func (e *exact) Shape() Layout { return e.layout }

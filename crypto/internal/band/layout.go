@@ -100,3 +100,20 @@ func Column[Value any](matrix Matrix, position int, run []int, values []Value) (
 	}
 	return entries, picked
 }
+
+// Blend returns by row the sum of consecutive columns, from first on, each times
+// its weight. A row whose band covers none of them gets nil.
+func Blend(field kyber.Group, matrix Matrix, first int, weights []kyber.Scalar) []kyber.Scalar {
+	layout, term := matrix.Shape(), field.Scalar()
+	blend := make([]kyber.Scalar, layout.Rows)
+	for row := range blend {
+		start := layout.start(row)
+		for column := max(first, start); column < min(first+len(weights), start+layout.Width); column++ {
+			if blend[row] == nil {
+				blend[row] = field.Scalar().Zero()
+			}
+			blend[row].Add(blend[row], term.Mul(weights[column-first], matrix.Entry(row, column)))
+		}
+	}
+	return blend
+}

@@ -72,5 +72,10 @@ func (c *Curve) Commit(value kyber.Scalar) kyber.Point {
 
 // Open returns the public key, in G2, of a weighted sum of committed values.
 func (c *Curve) Open(weights []kyber.Scalar, commitments []kyber.Point) kyber.Point {
-	return c.G2().Point().Mul(c.cofactor, WeightedSum(c.G2(), weights, commitments))
+	return c.Key(WeightedSum(c.G2(), weights, commitments))
+}
+
+// Key returns the public key, in G2, that a commitment stands for.
+func (c *Curve) Key(commitment kyber.Point) kyber.Point {
+	return c.G2().Point().Mul(c.cofactor, commitment)
 }

@@ -60,6 +60,7 @@ func (Phase) EnumDescriptor() ([]byte, []int) {
 
 // Envelope is the body of a contribution.
 type Envelope struct {
+	// 1 in the banded DKG, and 2 in the weighted one.
 	Version uint32 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
 	// Counts from zero in each epoch.
 	Attempt uint32 `protobuf:"varint,2,opt,name=attempt,proto3" json:"attempt,omitempty"`
@@ -194,8 +195,8 @@ type Dealing struct {
 	EphemeralKey []byte `protobuf:"bytes,3,opt,name=ephemeral_key,json=ephemeralKey,proto3" json:"ephemeral_key,omitempty"`
 	// Shows that the dealer knows the ephemeral secret.
 	EphemeralProof []byte `protobuf:"bytes,4,opt,name=ephemeral_proof,json=ephemeralProof,proto3" json:"ephemeral_proof,omitempty"`
-	// One 32-byte encrypted share for each member of the checking group that
-	// has an encryption key, in rising order of position.
+	// The 32-byte encrypted shares of each member of the checking group that has
+	// an encryption key, in rising order of position. In version 1 each has one.
 	Shares []byte `protobuf:"bytes,5,opt,name=shares,proto3" json:"shares,omitempty"`
 }
 
@@ -312,7 +313,7 @@ func (m *Verdict) GetComplaints() []*Complaint {
 	return nil
 }
 
-// Complaint lets everyone decrypt and check one share.
+// Complaint lets everyone decrypt and check what one dealer sent one member.
 type Complaint struct {
 	// The dealer's position in the shuffled order.
 	Dealer uint32 `protobuf:"varint,1,opt,name=dealer,proto3" json:"dealer,omitempty"`
