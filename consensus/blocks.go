@@ -36,6 +36,8 @@ func (b *block) childOf(parent *block) bool {
 // blockTree holds the final block and what grows from it.
 type blockTree struct {
 	final *block
+	// outlook is final's. It weighs every height that a node can work on.
+	outlook outlook
 	// beforeFinal is final's parent, if known. It elects the leaders of final's children.
 	beforeFinal *pb.Header
 	// finalAt is the local time at which final became final.
@@ -67,9 +69,9 @@ type proposalKey struct {
 	seat   int
 }
 
-func newBlockTree(final *block, now time.Time) blockTree {
+func newBlockTree(final *block, o outlook, now time.Time) blockTree {
 	return blockTree{
-		final: final, finalAt: now, tip: final, proposals: map[proposalKey]signed{}, accused: map[seatAt]bool{},
+		final: final, outlook: o, finalAt: now, tip: final, proposals: map[proposalKey]signed{}, accused: map[seatAt]bool{},
 	}
 }
 
@@ -112,8 +114,8 @@ func (t *blockTree) add(b *block) bool {
 }
 
 // finalize drops everything that does not descend from b (rule 5).
-func (t *blockTree) finalize(b *block, now time.Time) {
-	t.beforeFinal, t.final, t.finalAt = t.final.Header, b, now
+func (t *blockTree) finalize(b *block, o outlook, now time.Time) {
+	t.beforeFinal, t.final, t.outlook, t.finalAt = t.final.Header, b, o, now
 	t.open = slices.DeleteFunc(t.open, func(o *block) bool { return !o.childOf(b) })
 	maps.DeleteFunc(t.proposals, func(key proposalKey, _ signed) bool { return key.height <= b.height() })
 	maps.DeleteFunc(t.accused, func(key seatAt, _ bool) bool { return key.height <= b.height() })

@@ -135,10 +135,31 @@ func (m *Machine) vouched(entries []*pb.ChainEntry, blocks []*block) int {
 		return 0
 	}
 	c := certificateAt(entries, last)
-	if !certifies(c, blocks[last].height(), blocks[last].hash) || m.verify(c) != nil {
+	s, known := m.scaleOfLast(blocks[:last+1])
+	if !known || !certifies(c, blocks[last].height(), blocks[last].hash) || m.epoch.verifyCertificate(c, s) != nil {
 		return 0 // perhaps under a key that these blocks announce
 	}
 	return last
+}
+
+// scaleOfLast follows the power changes of a run that is not verified yet. A quorum by
+// powers that the epoch admits holds an honest member, who has checked the hash of them.
+func (m *Machine) scaleOfLast(run []*block) (_ scale, known bool) {
+	o, at := m.blocks.outlook, m.blocks.final.height()
+	if run[0].childOf(m.blocks.tip) {
+		run = append([]*block{m.blocks.tip}, run...)
+	}
+	for _, b := range run {
+		if b.height() == at+1 {
+			var err error
+			if o, err = m.epoch.advance(o, b.Header); err != nil {
+				return scale{}, false
+			}
+			at++
+		}
+	}
+	last := run[len(run)-1]
+	return o.scale(0), last.height() == at && bytes.Equal(last.Header.PowersHash, m.epoch.powersHash(o.scale(0)))
 }
 
 func (m *Machine) takeBlock(b *block, c *pb.Certificate, vouched bool) error {

@@ -56,12 +56,15 @@ func (m *Machine) onCertificate(from Peer, c *pb.Certificate) error {
 
 // verify checks a certificate, unless it has lately passed: a replay must not cost a pairing.
 func (m *Machine) verify(c *pb.Certificate) error {
+	if c.Height < m.blocks.final.height() || c.Height > m.height() {
+		return fmt.Errorf("%w: the powers at height %d are not known", errTooLight, c.Height)
+	}
 	t := &m.blocks
 	same := func(known *pb.Certificate) bool { return known != nil && sameCertificate(known, c) }
 	if same(t.high) || slices.ContainsFunc(t.verified, same) {
 		return nil
 	}
-	if err := m.epoch.VerifyCertificate(c); err != nil {
+	if err := m.epoch.verifyCertificate(c, m.scaleAt(c.Height)); err != nil {
 		return err
 	}
 	t.verified = append(t.verified[max(0, len(t.verified)+1-maxVerified):], c)
@@ -124,16 +127,17 @@ func (m *Machine) adoptOrphan() {
 
 // finalize makes b final and reports whether that ended the epoch.
 func (m *Machine) finalize(b, child *block, c *pb.Certificate) bool {
-	proof := &pb.FinalityProof{Header: b.Header, Child: child.Header, Certificate: c}
+	proof := prove(b.Header, child.Header, c, m.scaleAt(c.Height))
 	epoch, err := m.epoch.after(proof)
-	if err != nil {
-		m.fail(fmt.Errorf("final block %d is unusable, so more than f members are faulty: %w", b.height(), err))
+	next, powersErr := m.epoch.advance(m.blocks.outlook, b.Header)
+	if err = errors.Join(err, powersErr); err != nil {
+		m.fail(fmt.Errorf("final block %d is unusable, so too many members are faulty: %w", b.height(), err))
 		return true
 	}
 	m.out.Final = append(m.out.Final, Final{Block: b.Block, Proof: proof, Epoch: epoch})
 	if !Closes(b.Header) {
 		m.epoch = epoch
-		m.blocks.finalize(b, m.now)
+		m.blocks.finalize(b, next, m.now)
 		m.votes.DropThrough(b.height())
 		m.applyKeyGen(b.Block)
 		return false

@@ -22,7 +22,7 @@ const (
 
 func checkVoteForm(v *pb.Vote) error {
 	if v == nil || v.Height == 0 || len(v.BlockHash) != 0 && len(v.BlockHash) != hashBytes ||
-		len(v.Signature) > maxSignatureBytes || len(v.Share) > maxShareBytes {
+		len(v.Signature) > maxSignatureBytes || len(v.Share) > crypto.MaxShareBytes {
 		return errors.New("malformed vote")
 	}
 	return nil
@@ -51,6 +51,9 @@ func (m *Machine) onVote(from Peer, v *pb.Vote) error {
 	if err := m.epoch.checkSignature(v.Seat, m.epoch.VoteBytes(v.Height, v.Round, v.BlockHash), v.Signature); err != nil {
 		return fmt.Errorf("vote for height %d, round %d: %w", v.Height, v.Round, err)
 	}
+	if len(v.Share) > maxShareBytes*m.epoch.shares.Shares(int(v.Seat)) {
+		return fmt.Errorf("seat %d sends more shares than it holds", v.Seat)
+	}
 	m.helpLaggards(v)
 	m.count(from, v)
 	return nil
@@ -78,10 +81,10 @@ func (m *Machine) plausible(v *pb.Vote) bool {
 func (m *Machine) helpLaggards(v *pb.Vote) {
 	switch high := m.blocks.high; {
 	case high == nil || int(v.Seat) == m.seat:
-	case v.Height == high.Height && v.Round > high.Round && !m.stalled():
-		m.send(int(v.Seat), certificateMessage(high))
 	case v.Round >= silentRounds(len(m.epoch.keys)):
 		// State messages do the job there, and a liar could name a round for every collector.
+	case v.Height == high.Height && v.Round > high.Round && !m.stalled():
+		m.send(int(v.Seat), certificateMessage(high))
 	case v.Height == m.height() && m.lag.fetched == high && !m.at.announced && m.collector(v.Round) == m.seat:
 		m.at.announced = true
 		m.broadcast(certificateMessage(high))
@@ -90,7 +93,7 @@ func (m *Machine) helpLaggards(v *pb.Vote) {
 
 // count tallies a verified vote.
 func (m *Machine) count(from Peer, v *pb.Vote) {
-	if stands := m.votes.Add(v); stands != v {
+	if stands := m.votes.Add(v, m.scaleAt(v.Height).Rule); stands != v {
 		if stands != nil && len(v.BlockHash) > 0 && !bytes.Equal(stands.BlockHash, v.BlockHash) {
 			m.accuse(pb.FaultKind_FAULT_KIND_DOUBLE_VOTE, v.Height, v.Round, v.Seat,
 				signed{stands.BlockHash, stands.Signature}, signed{v.BlockHash, v.Signature})
@@ -103,9 +106,9 @@ func (m *Machine) count(from Peer, v *pb.Vote) {
 	}
 	m.noteRound(v.Seat, v.Round)
 	// Once the round cannot yield a certificate, its collector need not wait.
-	round, n := m.votes.Round(v.Height, v.Round), len(m.epoch.keys)
-	if v.Round == m.at.round && round.Voters() >= m.epoch.Quorum() &&
-		round.Most()+n-round.Voters() < m.epoch.Quorum() && m.collector(v.Round) == m.seat && !m.stalled() {
+	round, s := m.votes.Round(v.Height, v.Round), m.scale()
+	if v.Round == m.at.round && s.IsQuorum(round.Voters()) &&
+		!s.IsQuorum(round.Most().Plus(s.All().Minus(round.Voters()))) && m.collector(v.Round) == m.seat && !m.stalled() {
 		m.leaveRound()
 	}
 }
@@ -115,7 +118,7 @@ func (m *Machine) count(from Peer, v *pb.Vote) {
 func (m *Machine) certify(v *pb.Vote, from Peer, now bool) {
 	round := m.votes.Round(v.Height, v.Round)
 	c := &pb.Certificate{Epoch: v.Epoch, Height: v.Height, Round: v.Round, BlockHash: v.BlockHash}
-	if round.Count(v.BlockHash) < m.epoch.Quorum() || !m.succeeds(positionOf(c)) {
+	if round == nil || !m.succeeds(positionOf(c)) || !m.scaleAt(v.Height).IsQuorum(round.Count(v.BlockHash)) {
 		return
 	}
 	if orphan := m.blocks.orphan; orphan != nil && positionOf(orphan) == positionOf(c) {
@@ -123,20 +126,24 @@ func (m *Machine) certify(v *pb.Vote, from Peer, now bool) {
 		return
 	}
 	// Trying again at each vote would let f bad shares cost f searches for them.
-	if !now && m.at.spoiled && !m.at.graceEnds.IsZero() && sameRound(m.at.graceFor, v) && round.Voters() < len(m.epoch.keys) {
+	if !now && m.at.spoiled && !m.at.graceEnds.IsZero() && sameRound(m.at.graceFor, v) && round.Voters().Seats < len(m.epoch.keys) {
 		return
 	}
 	votes := round.For(v.BlockHash)
 	c.ThresholdSignature = m.combine(c, votes)
 	if c.ThresholdSignature == nil {
-		if !now && m.sharesMayCome(v.Height, round.Voters()) {
+		if !now && m.sharesMayCome(v.Height, round.Voters().Seats) {
 			if m.at.graceEnds.IsZero() {
-				m.at.graceEnds, m.at.graceFor = m.now.Add(m.cfg.Timing.Timeout/30), v
+				m.at.graceEnds, m.at.graceFor = m.now.Add(m.grace()), v
 			}
 			return
 		}
-		for _, vote := range votes[:m.epoch.Quorum()] {
-			c.Listed = append(c.Listed, &pb.SeatSignature{Seat: vote.Seat, Signature: vote.Signature})
+		seats := make([]uint32, len(votes))
+		for i, vote := range votes {
+			seats[i] = vote.Seat
+		}
+		for _, seat := range m.scaleAt(v.Height).Fewest(seats) {
+			c.Listed = append(c.Listed, &pb.SeatSignature{Seat: seat, Signature: round.Vote(seat).Signature})
 		}
 	}
 	if v.Height == m.height() && m.collects(v) {
@@ -158,9 +165,20 @@ func (m *Machine) collects(v *pb.Vote) bool {
 	return m.collector(v.Round) == m.seat
 }
 
+// grace is how long a collector with a quorum waits for shares. An uneven
+// committee's key takes more than a quorum even when nobody is faulty.
+func (m *Machine) grace() time.Duration {
+	if m.epoch.shares.Even() {
+		return m.cfg.Timing.Timeout / 30
+	}
+	return m.cfg.Timing.Timeout / 10
+}
+
 func (m *Machine) sharesMayCome(height uint64, voters int) bool {
+	lately := len(m.blocks.high.GetThresholdSignature()) > 0 ||
+		!m.epoch.shares.Even() && len(m.blocks.tip.Header.ParentCertificate.GetThresholdSignature()) > 0
 	return m.thresholdKey(height) != nil && voters < len(m.epoch.keys) &&
-		(len(m.blocks.high.GetThresholdSignature()) > 0 || !m.epoch.thresholdAt(height-1) || height%graceEvery == 0)
+		(lately || !m.epoch.thresholdAt(height-1) || height%graceEvery == 0)
 }
 
 // combine returns the threshold signature, or nil if the shares do not give one.
@@ -169,13 +187,14 @@ func (m *Machine) combine(c *pb.Certificate, votes []*pb.Vote) []byte {
 	if key == nil {
 		return nil
 	}
-	shares := make([]crypto.Share, 0, len(votes))
+	shares, held := make([]crypto.Share, 0, len(votes)), 0
 	for _, v := range votes {
 		if len(v.Share) > 0 && m.keys.distrusted[v.Seat] <= c.Height {
 			shares = append(shares, crypto.Share{Seat: int(v.Seat), Signature: v.Share})
+			held += m.epoch.shares.Shares(int(v.Seat))
 		}
 	}
-	if len(shares) < m.epoch.Quorum() {
+	if held < m.epoch.shares.Threshold() {
 		return nil
 	}
 	signature, bad, err := key.Combine(m.epoch.VoteBytes(c.Height, c.Round, c.BlockHash), shares)

@@ -5,8 +5,13 @@ import (
 	"time"
 )
 
-// Version is the format of block headers, and of everything signed about them.
-const Version = 1
+// The protocol's versions, which block headers carry. An epoch has one throughout.
+const (
+	// Version is the first, in which each seat has one vote.
+	Version = 1
+	// LatestVersion counts stake.
+	LatestVersion = 2
+)
 
 // MaxCommittee is the most seats that a committee may have.
 const MaxCommittee = 1024
@@ -14,29 +19,32 @@ const MaxCommittee = 1024
 // MaxAttachmentBytes bounds a proposal's attachment. Larger payloads are fetched by hash.
 const MaxAttachmentBytes = 1 << 20
 
-// FaultModel says how many members of a committee may be faulty.
+// FaultModel says how much of a committee's voting power may be faulty.
 type FaultModel string
 
 const (
-	// Changing lets honesty change from block to block, and needs n ≥ 4f+1.
+	// Changing lets honesty change from block to block, and tolerates under a quarter.
 	Changing FaultModel = "changing"
-	// Static fixes the faulty members for an epoch, and needs n ≥ 3f+1.
+	// Static fixes the faulty members for an epoch, and tolerates under a third.
 	Static FaultModel = "static"
 )
 
-// Faults returns f for a committee of n.
-func (m FaultModel) Faults(n int) int {
+// Faults returns f for a committee of n equal members.
+func (m FaultModel) Faults(n int) int { return (n - 1) / m.divisor() }
+
+func (m FaultModel) divisor() int {
 	if m == Changing {
-		return (n - 1) / 4
+		return 4
 	}
-	return (n - 1) / 3
+	return 3
 }
 
 // Chain holds what all nodes of a chain must agree on.
 type Chain struct {
 	ID         string
 	FaultModel FaultModel
-	// ByStake draws collectors in proportion to their power instead of evenly.
+	// ByStake draws collectors in proportion to their power instead of evenly,
+	// in epochs of version 1. Later ones carry their own rules.
 	ByStake bool
 	Scheme  Scheme
 }
@@ -51,8 +59,14 @@ type Timing struct {
 	ClockTolerance time.Duration
 }
 
-// maxBackoff stops the doubling of time-outs at 64 times the first.
-const maxBackoff = 6
+// maxDoublings stops time-outs at 64 times the first.
+const maxDoublings = 6
+
+// after returns the time-out once some rounds have failed. One failure more
+// likely shows a faulty member than a slow network, so doubling starts with the second.
+func (t Timing) after(failed uint32) time.Duration {
+	return t.Timeout << min(max(failed, 1)-1, maxDoublings)
+}
 
 // silentRounds is how many rounds a height may take before State messages
 // start. It grows with log n, so that a run of bad collectors long enough to
@@ -68,5 +82,8 @@ func (t Timing) stateInterval(n int) time.Duration {
 
 // roundsTake returns how long the first rounds of a height last if all time out.
 func (t Timing) roundsTake(rounds uint32) time.Duration {
-	return t.Timeout * time.Duration(1<<min(rounds, maxBackoff)-1)
+	if rounds == 0 {
+		return 0
+	}
+	return t.after(rounds)
 }

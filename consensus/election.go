@@ -3,46 +3,43 @@ package consensus
 import (
 	"math"
 	"slices"
-	"time"
 
+	"github.com/linsbft/linsbft/consensus/internal/quorum"
 	"github.com/linsbft/linsbft/crypto"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
-// passOverFor is how long a failed collector stays out of the draw, in block
-// time, unless a vote shows earlier that it is back.
-const passOverFor = 5 * time.Minute
-
 // openingRound is a round that no height reaches. It draws an epoch's first leader.
 const openingRound = math.MaxUint32
 
-// distinctRounds caps the runs of rounds whose collectors all differ, since each costs a draw.
-const distinctRounds = 8
+// distinctRounds is the length of the runs of rounds whose collectors differ.
+const distinctRounds = 4
+
+// beaconEvery is how often a seed takes in a threshold signature. That block's leader can list
+// its certificate instead, and so choose between two futures, which must be worth little.
+const beaconEvery = 64
 
 // Collector returns the seat that collects a round's votes for parent's children.
-// Rounds come in runs that draw no seat twice: time-outs double, so a dead member
-// drawn three times in a row would cost seven of them.
+// A run of rounds draws no seat twice until it has tried a quorum: time-outs
+// grow, so a dead member must not fail round after round.
 func (e *Epoch) Collector(parent *pb.Header, round uint32) int {
-	weights := slices.Clone(e.weights)
-	for _, p := range e.passedOver(parent) {
-		if p.Seat < uint32(len(weights)) {
-			weights[p.Seat] = 0
+	pool := slices.Clone(e.weights)
+	// The list can leave mostly faulty members, so it holds for the first run only.
+	if round < distinctRounds {
+		for _, p := range e.passedOver(parent) {
+			pool[p.Seat] = 0
 		}
 	}
-	// At most f are passed over, so a run of n-f rounds always has someone left.
-	for earlier := round - round%uint32(min(e.Quorum(), distinctRounds)); earlier < round; earlier++ {
-		weights[crypto.Draw(parent.Seed, earlier, weights)] = 0
+	rule, left := quorum.Fixed(e.opening.Powers), pool
+	var tried quorum.Weight
+	for earlier := round - round%distinctRounds; earlier < round; earlier++ {
+		seat := crypto.Draw(parent.Seed, earlier, left)
+		left, tried = slices.Clone(left), tried.Plus(rule.Of(uint32(seat)))
+		if left[seat] = 0; rule.IsQuorum(tried) || slices.Max(left) == 0 {
+			left, tried = pool, quorum.Weight{}
+		}
 	}
-	return crypto.Draw(parent.Seed, round, weights)
-}
-
-// passedOver ignores the opening block's list, which names the old committee's
-// seats, and a list so long that it could leave nobody to draw.
-func (e *Epoch) passedOver(h *pb.Header) []*pb.PassedOver {
-	if h.Epoch != e.Number() || len(h.PassedOver) > e.Faults() {
-		return nil
-	}
-	return h.PassedOver
+	return crypto.Draw(parent.Seed, round, left)
 }
 
 // lineage is what a new block builds on. Only parent is set at an epoch's first height.
@@ -93,26 +90,24 @@ func (m *Machine) collector(round uint32) int { return m.draw(m.blocks.tip.Heade
 func (m *Machine) leader(l lineage, round uint32) int { return m.draw(l.before(round)) }
 
 func (l lineage) nextSeed() []byte {
+	if l.parent.Height%beaconEvery != 0 {
+		return crypto.NextSeed(l.parent.Seed, nil)
+	}
 	return crypto.NextSeed(l.parent.Seed, l.certificate.GetThresholdSignature())
 }
 
-// nextPassedOver derives a new block's list: the parent's, without those who
-// served their time or returned, plus the collectors whose rounds just failed.
-func (e *Epoch) nextPassedOver(l lineage, now int64, returns []*pb.SeatSignature) []*pb.PassedOver {
-	if l.certificate == nil {
-		return nil
+// maxSpentRounds keeps a commit's round, which adds to it, within CometBFT's 31 bits.
+const maxSpentRounds = 1 << 28
+
+// nextSpentRounds counts the rounds in which a payload could have been certified and then
+// displaced by a carrier. The carrier straight after a payload has displaced none.
+func (e *Epoch) nextSpentRounds(l lineage) uint32 {
+	switch {
+	case e.Version() == Version || len(l.parent.PayloadHash) > 0:
+		return 0
+	case l.certificate == nil || len(l.grandparent.PayloadHash) > 0:
+		return l.parent.SpentRounds
+	default:
+		return uint32(min(uint64(l.parent.SpentRounds)+uint64(l.certificate.Round)+1, maxSpentRounds))
 	}
-	list := slices.DeleteFunc(slices.Clone(e.passedOver(l.parent)), func(p *pb.PassedOver) bool {
-		return p.Until <= now || slices.ContainsFunc(returns, func(r *pb.SeatSignature) bool { return r.Seat == p.Seat })
-	})
-	rounds := l.certificate.Round
-	for round := rounds - min(rounds, uint32(e.Faults())); round < rounds; round++ {
-		seat := e.Collector(l.grandparent, round)
-		if seat == e.Seat(l.parent.Proposer) || seat == e.leader(l, 0) {
-			continue // it has shown itself alive since
-		}
-		list = slices.DeleteFunc(list, func(p *pb.PassedOver) bool { return int(p.Seat) == seat })
-		list = append(list, &pb.PassedOver{Seat: uint32(seat), Until: now + int64(passOverFor)})
-	}
-	return list[max(0, len(list)-e.Faults()):]
 }

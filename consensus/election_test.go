@@ -26,7 +26,7 @@ func TestTheFirstRoundsHaveDifferentCollectors(t *testing.T) {
 				drawn = append(drawn, epoch.Collector(parent, round))
 			}
 			require.ElementsMatch(t, []int{0, 1, 3, 4}, drawn)
-			require.Contains(t, drawn, epoch.Collector(parent, openingRound))
+			require.NotEqual(t, -1, epoch.Collector(parent, openingRound))
 		}
 	}
 }

@@ -2,30 +2,55 @@ package consensus
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
-	"math"
 	"slices"
 
+	"github.com/linsbft/linsbft/consensus/internal/quorum"
+	"github.com/linsbft/linsbft/crypto"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
 // Epoch is one committee with its keys. It never changes, so goroutines may share it.
 type Epoch struct {
-	chain   Chain
-	record  *pb.EpochRecord
-	id      []byte
-	keys    []Verifier
+	chain  Chain
+	rules  pb.Rules
+	record *pb.EpochRecord
+	id     []byte
+	keys   []Verifier
+	// opening holds the voting powers that the epoch begins with, and weights the chances in a draw.
+	opening stake
 	weights []uint64
+	shares  *crypto.Allotment
 	group   Verifier
 }
 
-// Origin returns the record of a chain's first epoch. Its opening block stands
-// for the ABCI block after which LinSBFT starts; seed must be unique to that start.
+// Origin returns the record of a chain's first epoch, in version 1. Its opening block
+// stands for the ABCI block after which LinSBFT starts; seed must be unique to that start.
 func Origin(committee []*pb.Member, abciHeight, unixNano int64, seed []byte) *pb.EpochRecord {
 	return &pb.EpochRecord{Opening: &pb.FinalityProof{Header: &pb.Header{
 		Version: Version, Time: unixNano, Seed: seed, PayloadHeight: abciHeight, NextCommittee: committee,
 	}}}
+}
+
+// OriginUnder is [Origin] for a chain that begins under the given rules, or in version 1 if they are nil.
+func OriginUnder(rules *pb.Rules, committee []*pb.Member, abciHeight, unixNano int64, seed []byte) *pb.EpochRecord {
+	record := Origin(committee, abciHeight, unixNano, seed)
+	if rules != nil {
+		record.Opening.Header.Version, record.Opening.Header.NextRules = rules.Version, rules
+	}
+	return record
+}
+
+// rulesAfter returns the rules that an opening block gives its epoch.
+func rulesAfter(chain Chain, opening *pb.Header) (pb.Rules, error) {
+	switch rules := opening.NextRules; {
+	case rules == nil && opening.Version <= Version:
+		return pb.Rules{Version: Version, BySeats: true, EvenLeaders: !chain.ByStake}, nil
+	case rules.GetVersion() != LatestVersion:
+		return pb.Rules{}, fmt.Errorf("the next epoch's rules have version %d; this build writes %d", rules.GetVersion(), LatestVersion)
+	default:
+		return *rules, nil
+	}
 }
 
 // NewEpoch opens a record that the caller trusts.
@@ -35,27 +60,49 @@ func NewEpoch(chain Chain, record *pb.EpochRecord) (*Epoch, error) {
 	if len(committee) == 0 || len(committee) > MaxCommittee {
 		return nil, fmt.Errorf("a committee has 1 to %d seats, not %d", MaxCommittee, len(committee))
 	}
-	e := &Epoch{chain: chain, record: record, id: HashHeader(opening)}
-	var total int64
+	rules, err := rulesAfter(chain, opening)
+	if err != nil {
+		return nil, err
+	}
+	e := &Epoch{chain: chain, rules: rules, record: record, id: HashHeader(opening)}
 	for seat, member := range committee {
 		key, err := chain.Scheme.MemberKey(member.KeyType, member.Key)
 		if err != nil {
 			return nil, fmt.Errorf("key of seat %d: %w", seat, err)
 		}
-		if member.Power <= 0 || member.Power > math.MaxInt64-total {
-			return nil, fmt.Errorf("seat %d has the impossible power %d", seat, member.Power)
-		}
-		total += member.Power
-		weight := uint64(1)
-		if chain.ByStake {
-			weight = uint64(member.Power)
-		}
-		e.keys, e.weights = append(e.keys, key), append(e.weights, weight)
+		e.keys = append(e.keys, key)
+	}
+	if err := e.weighCommittee(); err != nil {
+		return nil, err
 	}
 	if record.Key == nil {
 		return e, nil
 	}
 	return e.withKey(record.Key)
+}
+
+func (e *Epoch) weighCommittee() error {
+	var each []int64
+	for _, member := range e.Committee() {
+		weight := uint64(member.Power)
+		if e.rules.EvenLeaders {
+			weight = 1
+		}
+		each, e.weights = append(each, member.Power), append(e.weights, weight)
+	}
+	divisor := e.chain.FaultModel.divisor()
+	powers, err := quorum.NewPowers(each, divisor)
+	if err == nil && e.rules.BySeats {
+		powers, err = quorum.NewPowers(slices.Repeat([]int64{1}, len(each)), divisor)
+	}
+	if err != nil {
+		return err
+	}
+	if e.shares, err = crypto.Allot(powers.Each(), divisor); err != nil {
+		return err
+	}
+	e.opening = stake{powers, e.shares.Holds(powers.Each())}
+	return nil
 }
 
 func (e *Epoch) withKey(announcement *pb.FinalityProof) (*Epoch, error) {
@@ -107,10 +154,22 @@ func (e *Epoch) StartHeight() int64 { return e.Opening().PayloadHeight + 1 }
 // Committee returns the members by seat.
 func (e *Epoch) Committee() []*pb.Member { return e.Opening().NextCommittee }
 
-// Faults returns f.
+// Version returns the protocol version of the epoch's blocks.
+func (e *Epoch) Version() uint32 { return e.rules.Version }
+
+// Rules returns how the epoch counts, draws and certifies. Version 1 counts seats.
+func (e *Epoch) Rules() pb.Rules { return e.rules }
+
+// Shares returns how the epoch's DKG deals its shares.
+func (e *Epoch) Shares() *crypto.Allotment { return e.shares }
+
+// OpeningQuorum counts by the voting powers that the epoch began with.
+func (e *Epoch) OpeningQuorum() Quorum { return Quorum{quorum.Fixed(e.opening.Powers)} }
+
+// Faults returns f in seats. It bounds the faulty members only where all have equal votes.
 func (e *Epoch) Faults() int { return e.chain.FaultModel.Faults(len(e.keys)) }
 
-// Quorum returns n-f.
+// Quorum returns n-f in seats. [Status.Quorum] says which members are enough.
 func (e *Epoch) Quorum() int { return len(e.keys) - e.Faults() }
 
 // GroupKey returns the threshold key, or nil before it is announced.
@@ -125,65 +184,4 @@ func (e *Epoch) Seat(address []byte) int {
 // heights after its announcement, so that a listed certificate proves that final.
 func (e *Epoch) thresholdAt(height uint64) bool {
 	return e.group != nil && height >= e.record.Key.Header.Height+2
-}
-
-// VerifyCertificate checks a certificate of either form.
-func (e *Epoch) VerifyCertificate(c *pb.Certificate) error {
-	switch {
-	case c == nil:
-		return errors.New("the certificate is missing")
-	case c.Epoch != e.Number():
-		return fmt.Errorf("the certificate is of epoch %d, not %d", c.Epoch, e.Number())
-	case len(c.BlockHash) != hashBytes:
-		return fmt.Errorf("the certificate's block hash has %d bytes", len(c.BlockHash))
-	}
-	msg := e.VoteBytes(c.Height, c.Round, c.BlockHash)
-	switch {
-	case len(c.ThresholdSignature) == 0:
-		return e.verifyListed(msg, c.Listed)
-	case len(c.Listed) > 0:
-		return errors.New("the certificate has both forms")
-	case !e.thresholdAt(c.Height):
-		return fmt.Errorf("epoch %d has no group key at height %d", c.Epoch, c.Height)
-	case !e.group.VerifySignature(msg, c.ThresholdSignature):
-		return fmt.Errorf("bad threshold signature for height %d, round %d", c.Height, c.Round)
-	}
-	return nil
-}
-
-func (e *Epoch) verifyListed(msg []byte, listed []*pb.SeatSignature) error {
-	if len(listed) != e.Quorum() {
-		return fmt.Errorf("the certificate lists %d signatures, not %d", len(listed), e.Quorum())
-	}
-	for i, entry := range listed {
-		if i > 0 && entry.Seat <= listed[i-1].Seat {
-			return fmt.Errorf("the certificate lists seat %d out of order or twice", entry.Seat)
-		}
-		if err := e.checkSignature(entry.Seat, msg, entry.Signature); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// VerifyProof checks that a block of this epoch is final, with one certificate check.
-func (e *Epoch) VerifyProof(p *pb.FinalityProof) error {
-	header, child := p.GetHeader(), p.GetChild()
-	switch {
-	case header == nil || child == nil:
-		return errors.New("the proof lacks a header")
-	case header.Version != Version:
-		return fmt.Errorf("the header has format version %d; this build reads %d", header.Version, Version)
-	case header.Epoch != e.Number() || child.Epoch != e.Number():
-		return fmt.Errorf("the proof is of epoch %d, not %d", header.Epoch, e.Number())
-	case child.Height != header.Height+1 || !bytes.Equal(child.ParentHash, HashHeader(header)):
-		return errors.New("the proof's second block is not a child of its first")
-	case !certifies(p.Certificate, child.Height, HashHeader(child)):
-		return errors.New("the proof's certificate is for another block")
-	}
-	return e.VerifyCertificate(p.Certificate)
-}
-
-func certifies(c *pb.Certificate, height uint64, hash []byte) bool {
-	return c != nil && c.Height == height && bytes.Equal(c.BlockHash, hash)
 }

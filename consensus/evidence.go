@@ -10,7 +10,8 @@ import (
 
 // VerifyEvidence checks that evidence proves a fault by a member of this epoch.
 // The epoch should reflect the final chain up to the evidence's height, or to its
-// own end: evidence about a group key that it does not know yet is refused.
+// own end: evidence about a group key that it does not know yet is refused. Too little
+// stake in a certificate is no evidence, since that takes its height's powers to see.
 func (e *Epoch) VerifyEvidence(ev *pb.Evidence) error {
 	if ev.GetEpoch() != e.Number() {
 		return fmt.Errorf("the evidence is of epoch %d, not %d", ev.GetEpoch(), e.Number())
@@ -49,7 +50,8 @@ func (e *Epoch) verifyInvalidCertificate(ev *pb.Evidence) error {
 	if err := e.checkSignature(ev.Seat, e.ProposalBytes(ev.Height, ev.Round, ev.FirstHash), ev.FirstSignature); err != nil {
 		return err
 	}
-	if c := ev.Header.ParentCertificate; c == nil || !e.canJudge(c) || e.VerifyCertificate(c) == nil {
+	if c := ev.Header.ParentCertificate; c == nil || !e.canJudge(c) ||
+		e.checkCertificateForm(c) == nil && e.checkCertificateSignatures(c) == nil {
 		return errors.New("the proposal holds no invalid certificate")
 	}
 	return nil

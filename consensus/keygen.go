@@ -35,12 +35,12 @@ type keyState struct {
 
 func (m *Machine) startKeyGen() {
 	m.keys = keyState{pool: map[uint32]*pb.Contribution{}, distrusted: map[uint32]uint64{}}
-	if m.seat < 0 {
+	if m.seat < 0 || m.epoch.rules.ListedOnly {
 		return
 	}
 	request := KeyGenRequest{
-		Epoch: m.epoch.Number(), Context: m.epoch.contributionBytes(nil), Seed: m.epoch.Opening().Seed,
-		N: len(m.epoch.keys), F: m.epoch.Faults(), Seat: m.seat,
+		Epoch: m.epoch.Number(), Context: m.epoch.contributionBytes(nil), Seed: m.epoch.keyGenSeed(),
+		N: len(m.epoch.keys), F: m.epoch.Faults(), Seat: m.seat, Shares: m.epoch.shares,
 	}
 	for _, member := range m.epoch.Committee() {
 		request.CarriedKeys = append(request.CarriedKeys, member.EncryptionKey)
@@ -52,6 +52,14 @@ func (m *Machine) startKeyGen() {
 		return
 	}
 	m.keys.dkg = dkg
+}
+
+// keyGenSeed takes in the latest threshold signature, so that members cannot foresee their places in the DKG.
+func (e *Epoch) keyGenSeed() []byte {
+	if e.Version() == Version {
+		return e.Opening().Seed
+	}
+	return crypto.NextSeed(e.Opening().Seed, e.Opening().ParentCertificate.GetThresholdSignature())
 }
 
 func (m *Machine) keyGenRunning() bool { return m.keys.dkg != nil && m.keys.key == nil }
@@ -99,14 +107,14 @@ func (m *Machine) keyToAnnounce() []byte {
 }
 
 func (m *Machine) thresholdKey(height uint64) ThresholdKey {
-	if !m.epoch.thresholdAt(height) {
+	if !m.epoch.thresholdAt(height) || !m.scaleAt(height).keyHolds {
 		return nil
 	}
 	return m.keys.key
 }
 
 func (m *Machine) encryptionKey(address []byte) []byte {
-	if seat := m.epoch.Seat(address); seat >= 0 {
+	if seat := m.epoch.Seat(address); seat >= 0 && m.keys.dkg != nil {
 		return m.keys.dkg.EncryptionKeys()[seat]
 	}
 	return nil

@@ -32,9 +32,10 @@ func (m *Machine) lead() bool {
 
 // stillFit reports whether members who have not seen a block could vote for it:
 // rule 3 may bar them from an older certificate, and the clock from an old time.
+// One from the journal may also have been made by an earlier release.
 func (m *Machine) stillFit(b *block) bool {
 	return b.Header.ParentCertificate.GetRound() == m.blocks.high.GetRound() &&
-		m.now.Sub(time.Unix(0, b.Header.Time)) < m.cfg.Timing.ClockTolerance/2
+		m.now.Sub(time.Unix(0, b.Header.Time)) < m.cfg.Timing.ClockTolerance/2 && m.checkBlock(b, m.at.round) == nil
 }
 
 // Built answers [Output.Build]. It is ignored if the moment has passed.
@@ -53,12 +54,13 @@ func (m *Machine) Built(now time.Time, parent *pb.Header, content Content) {
 func (m *Machine) assemble(content Content) *block {
 	l, tip := m.blocks.lineage(), m.blocks.tip
 	header := &pb.Header{
-		Version: Version, Epoch: m.epoch.Number(), Height: m.height(), Round: m.at.round,
+		Version: m.epoch.Version(), Epoch: m.epoch.Number(), Height: m.height(), Round: m.at.round,
 		ParentHash: tip.hash, ParentCertificate: l.certificate,
 		Time:     max(m.now.UnixNano(), tip.Header.Time+1),
 		Proposer: m.cfg.Address, Seed: l.nextSeed(),
 		PayloadHash: content.PayloadHash, PayloadHeight: tip.Header.PayloadHeight,
-		Execution: content.Execution, GroupKey: m.keyToAnnounce(),
+		Execution: content.Execution, GroupKey: m.keyToAnnounce(), NextRules: content.NextRules,
+		PowerChanges: content.PowerChanges, PowersHash: m.epoch.powersHash(m.scale()), SpentRounds: m.epoch.nextSpentRounds(l),
 	}
 	if len(content.PayloadHash) > 0 {
 		header.PayloadHeight++
@@ -68,26 +70,30 @@ func (m *Machine) assemble(content Content) *block {
 		seated.EncryptionKey = m.encryptionKey(member.Address)
 		header.NextCommittee = append(header.NextCommittee, &seated)
 	}
+	if Closes(header) && header.NextRules == nil {
+		header.NextRules = m.epoch.Opening().NextRules
+	}
 	body := &pb.Body{}
 	if !m.closing() {
-		body.Contributions, body.Returns = m.pickContributions(), m.returns()
+		body.Contributions, body.Returns = m.pickContributions(), m.returns(header.Time)
 	}
 	header.BodyHash = hashBody(body)
-	header.PassedOver = m.epoch.nextPassedOver(l, header.Time, body.Returns)
+	header.PassedOver = m.epoch.nextPassedOver(l, header.Round, header.Time, body.Returns)
 	b := newBlock(&pb.Block{Header: header, Body: body})
 	b.attachment = content.Attachment
 	return b
 }
 
-// returns collects the votes of passed-over members for the tip.
-func (m *Machine) returns() []*pb.SeatSignature {
+// returns collects the votes for the tip of passed-over members who may return.
+func (m *Machine) returns(now int64) []*pb.SeatSignature {
 	high := m.blocks.high
 	if high == nil {
 		return nil
 	}
 	var returns []*pb.SeatSignature
 	for _, p := range m.epoch.passedOver(m.blocks.tip.Header) {
-		if v := m.votes.Round(high.Height, high.Round).Vote(p.Seat); v != nil && bytes.Equal(v.BlockHash, high.BlockHash) {
+		v := m.votes.Round(high.Height, high.Round).Vote(p.Seat)
+		if v != nil && p.Earliest <= now && bytes.Equal(v.BlockHash, high.BlockHash) {
 			returns = append(returns, &pb.SeatSignature{Seat: v.Seat, Signature: v.Signature})
 		}
 	}

@@ -28,6 +28,8 @@ type Stored struct {
 	Epoch *pb.EpochRecord
 	// Final is the latest final block, or nil for the epoch's opening.
 	Final *pb.Header
+	// Proof is Final's. It holds the powers, where they change within an epoch.
+	Proof *pb.FinalityProof
 	// History yields the epoch's final blocks in order, to redo its DKG.
 	History iter.Seq2[*pb.Block, error]
 	// Certified, Voted and Voting are what the journal holds of earlier [Output].
@@ -71,6 +73,13 @@ func New(cfg Config, stored Stored, now time.Time) (*Machine, error) {
 	}
 	m := &Machine{cfg: cfg, now: now, guard: guard.New(stored.Voting)}
 	m.enterEpoch(epoch, newBlock(&pb.Block{Header: final}))
+	if stored.Proof != nil && final.Epoch == epoch.Number() {
+		if m.blocks.outlook, err = epoch.outlookAfter(stored.Proof); err != nil {
+			return nil, fmt.Errorf("final block %d: %w", final.Height, err)
+		}
+	} else if final.Epoch == epoch.Number() && !epoch.rules.BySeats {
+		return nil, fmt.Errorf("the proof of final block %d, which holds the powers, is not stored", final.Height)
+	}
 	if err := m.redoKeyGen(stored.History); err != nil {
 		return nil, err
 	}
@@ -99,7 +108,7 @@ func (m *Machine) enterEpoch(epoch *Epoch, final *block) {
 		m.seat = epoch.Seat(m.cfg.Address)
 	}
 	m.votes = tally.New()
-	m.blocks = newBlockTree(final, m.now)
+	m.blocks = newBlockTree(final, epoch.openingOutlook(), m.now)
 	m.stall = stallState{reports: map[uint32]report{}, sent: m.stall.sent, next: m.stall.next}
 	m.startKeyGen()
 }
@@ -143,7 +152,7 @@ func (m *Machine) settle() {
 func (m *Machine) Deadline() time.Time {
 	var first time.Time
 	for _, t := range []time.Time{
-		m.at.roundEnds, m.at.collectEnds, m.at.patienceEnds, m.at.graceEnds, m.stall.next, m.lag.next,
+		m.at.roundEnds, m.at.collectEnds, m.at.patienceEnds, m.at.graceEnds, m.at.helpsAt, m.stall.next, m.lag.next,
 	} {
 		if !t.IsZero() && (first.IsZero() || t.Before(first)) {
 			first = t
@@ -159,6 +168,9 @@ func (m *Machine) Tick(now time.Time) {
 		m.certify(m.at.graceFor, "", true)
 	}
 	m.expired(&m.at.patienceEnds)
+	if m.expired(&m.at.helpsAt) {
+		m.helpBlocked()
+	}
 	if m.expired(&m.at.collectEnds) || m.expired(&m.at.roundEnds) {
 		m.leaveRound()
 	}
@@ -211,6 +223,8 @@ type Status struct {
 	KeyGenPhase string
 	// NeedsKey says that blocks must keep coming until the group key is in force.
 	NeedsKey bool
+	// Quorum counts the votes at the height above the tip.
+	Quorum Quorum
 }
 
 // Leader returns the seat that proposes in the current round.
@@ -221,7 +235,7 @@ func (m *Machine) Status() Status {
 	s := Status{
 		Epoch: m.epoch, Seat: m.seat, Final: m.blocks.final.Header, Tip: m.blocks.tip.Header,
 		Certificate: m.blocks.high, Position: m.position(), Round: m.at.round,
-		NeedsKey: !m.epoch.thresholdAt(m.blocks.tip.Header.Height),
+		NeedsKey: !m.epoch.rules.ListedOnly && !m.epoch.thresholdAt(m.blocks.tip.Header.Height), Quorum: Quorum{m.scale().Rule},
 	}
 	if m.keys.dkg != nil {
 		s.KeyGenPhase = m.keys.dkg.Phase()

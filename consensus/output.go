@@ -58,8 +58,8 @@ type Validation struct {
 	Header     *pb.Header
 	Attachment []byte
 	Peer       Peer
-	// Judge also asks whether the payload, execution result and next committee
-	// are right. The block is then a child of the machine's tip.
+	// Judge also asks whether the payload, execution result, power changes, and next
+	// committee and rules are right. The block is then a child of the machine's tip.
 	Judge bool
 }
 
@@ -70,6 +70,10 @@ type Content struct {
 	Execution   *pb.Execution
 	// NextCommittee closes the epoch. The machine adds the encryption keys.
 	NextCommittee []*pb.Member
+	// NextRules goes with NextCommittee. Nil keeps this epoch's.
+	NextRules *pb.Rules
+	// PowerChanges goes with a payload, and counts from two heights on: see [Epoch.Admits].
+	PowerChanges []*pb.PowerChange
 }
 
 // Entries returns the block as part of a [pb.Chain]. The last final block of an

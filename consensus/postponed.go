@@ -11,12 +11,15 @@ import (
 const (
 	postponedProposalsPerPeer = 3
 	postponedProposals        = 32
+	// postponedBytes holds several messages of the largest size.
+	postponedBytes = 16 << 20
 )
 
 // postponed is a message that cannot be checked yet, and so may be made up.
 type postponed struct {
 	from    Peer
 	msg     *pb.Message
+	size    int
 	expires time.Time
 }
 
@@ -42,7 +45,24 @@ func (m *Machine) postpone(from Peer, msg *pb.Message) {
 	} else if total <= 0 {
 		m.lag.postponed = slices.Delete(m.lag.postponed, oldest, oldest+1)
 	}
-	m.lag.postponed = append(m.lag.postponed, postponed{from, msg, m.now.Add(2 * m.timeout())})
+	m.lag.postponed = append(m.lag.postponed, postponed{from, msg, msg.Size(), m.now.Add(2 * m.timeout())})
+	m.shedPostponed()
+}
+
+// shedPostponed drops the largest messages while they take too much room, since honest ones are mostly small.
+func (m *Machine) shedPostponed() {
+	for {
+		size, largest := 0, 0
+		for i, p := range m.lag.postponed {
+			if size += p.size; p.size > m.lag.postponed[largest].size {
+				largest = i
+			}
+		}
+		if size <= postponedBytes {
+			return
+		}
+		m.lag.postponed = slices.Delete(m.lag.postponed, largest, largest+1)
+	}
 }
 
 func (m *Machine) retryPostponed() bool {

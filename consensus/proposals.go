@@ -123,7 +123,7 @@ func (m *Machine) adoptParent(from Peer, p *pb.Proposal, b *block, leader int) e
 		return nil
 	}
 	if err := m.verify(c); err != nil {
-		if m.epoch.canJudge(c) {
+		if m.epoch.canJudge(c) && !errors.Is(err, errTooLight) {
 			m.report(&pb.Evidence{
 				Kind: pb.FaultKind_FAULT_KIND_INVALID_CERTIFICATE, Epoch: b.Header.Epoch, Height: b.height(),
 				Round: p.Round, Seat: uint32(leader), FirstHash: b.hash, FirstSignature: p.Signature, Header: b.Header,
@@ -214,6 +214,9 @@ func (m *Machine) Validated(now time.Time, v Validation, ok bool) {
 
 // accept propose-locks on a valid block, unless a later round's is held.
 func (m *Machine) accept(b *block) {
+	if m.at.round == 1 && m.at.lock != nil && m.now.Before(m.at.loyalUntil) {
+		return // round 0's collector cannot have waited for its votes
+	}
 	if m.at.lock == nil || b.offeredIn >= m.at.lock.offeredIn {
 		m.at.lock, m.at.owesVote = b, true
 	}

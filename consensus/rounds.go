@@ -1,10 +1,9 @@
 package consensus
 
 import (
-	"maps"
-	"slices"
 	"time"
 
+	"github.com/linsbft/linsbft/consensus/internal/quorum"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
@@ -27,6 +26,10 @@ type heightState struct {
 
 	// roundEnds is the paper's Tp and collectEnds its Tc.
 	roundEnds, collectEnds time.Time
+	// loyalUntil is when round 0's block may first give way to another.
+	loyalUntil time.Time
+	// helpsAt is when the height has gone on so long that a blocked member may be the cause.
+	helpsAt time.Time
 	// patienceEnds ends the wait for a stalled round's proposal.
 	patienceEnds time.Time
 	// graceEnds ends the wait for more shares for the block that graceFor votes for.
@@ -64,6 +67,7 @@ func (m *Machine) enterHeight() {
 	m.at.owesVote = m.at.round > 0 || m.at.lock != nil
 	m.armRound(false)
 	m.armState()
+	m.tellIfBlocked()
 }
 
 // switchParent follows a later certificate for a rival of the old tip, and
@@ -79,6 +83,7 @@ func (m *Machine) switchParent() {
 	m.at.due = m.at.due || m.closing()
 	m.lag.retry = true
 	m.armRound(false)
+	m.tellIfBlocked()
 }
 
 // SetDue says whether the host wants a block on the current tip. While it does
@@ -102,31 +107,37 @@ func (m *Machine) waiting() bool {
 	return m.seat >= 0 && (m.at.due || m.at.round > 0 || m.at.offered != nil || m.at.lock != nil)
 }
 
-func (m *Machine) timeout() time.Duration {
-	return m.cfg.Timing.Timeout << min(m.at.backoff, maxBackoff)
-}
+func (m *Machine) timeout() time.Duration { return m.cfg.Timing.after(m.at.backoff) }
 
 // armRound restarts the round's timers. The collector gives up first, so that
 // its proposal for the next round arrives before the others time out.
 func (m *Machine) armRound(voted bool) {
 	m.at.roundEnds, m.at.collectEnds = time.Time{}, time.Time{}
 	if !m.waiting() {
+		m.at.helpsAt = time.Time{}
 		return
 	}
+	quarter := m.timeout() / 4
 	m.at.roundEnds = m.now.Add(m.timeout())
+	collectEnds := m.now.Add(3 * quarter)
+	if voted {
+		collectEnds = m.now.Add(2 * quarter)
+	}
 	if m.collector(m.at.round) == m.seat {
-		wait := m.timeout() / 4 * 3
+		m.at.collectEnds = collectEnds
+	}
+	if m.at.round == 0 {
+		m.at.helpsAt = collectEnds.Add(-quarter)
 		if voted {
-			wait = m.timeout() / 2
+			m.at.loyalUntil = m.now.Add(quarter)
 		}
-		m.at.collectEnds = m.now.Add(wait)
 	}
 }
 
 // leaveRound is the view change. Past the silent rounds a node waits for a
 // quorum to reach its round, so that an outage cannot drive rounds apart.
 func (m *Machine) leaveRound() {
-	if m.stalled() && m.reachedBy(m.epoch.Quorum()) < m.at.round {
+	if m.stalled() && m.scale().QuorumReached(m.claims()) < m.at.round {
 		m.at.parked = true
 		m.at.roundEnds, m.at.collectEnds = time.Time{}, time.Time{}
 		return
@@ -150,18 +161,20 @@ func (m *Machine) enterRound(round uint32) {
 		m.guard.Enter(m.epoch.Number(), m.height(), round)
 		m.nextPreviousRound()
 		m.stall.next, m.out.Stalled = m.now, true
+	} else {
+		m.at.helpsAt = m.now
 	}
 }
 
-// noteRound records that a seat has entered a round, and follows f+1 of them:
-// one of those is honest.
+// noteRound records that a seat has entered a round, and follows those
+// among whom one must be honest.
 func (m *Machine) noteRound(seat, round uint32) {
 	if int(seat) == m.seat || round <= m.at.reached[seat] {
 		return
 	}
 	m.at.reached[seat] = round
 	if round > m.at.round {
-		if ahead := m.reachedBy(m.epoch.Faults() + 1); ahead > m.at.round {
+		if ahead := m.scale().HonestReached(m.claims()); ahead > m.at.round {
 			m.enterRound(ahead)
 		}
 	}
@@ -170,18 +183,11 @@ func (m *Machine) noteRound(seat, round uint32) {
 	}
 }
 
-// reachedBy returns the highest round that count members, this one included, have entered.
-func (m *Machine) reachedBy(count int) uint32 {
-	if count > len(m.at.reached)+1 {
-		return 0
+// claims returns the highest round that each member, this one included, is known to have entered.
+func (m *Machine) claims() []quorum.Claim {
+	claims := append(make([]quorum.Claim, 0, len(m.at.reached)+1), quorum.Claim{Seat: uint32(m.seat), Round: m.at.round})
+	for seat, round := range m.at.reached {
+		claims = append(claims, quorum.Claim{Seat: seat, Round: round})
 	}
-	return nthHighest(append(slices.Collect(maps.Values(m.at.reached)), m.at.round), count)
-}
-
-func nthHighest(rounds []uint32, n int) uint32 {
-	if n > len(rounds) {
-		return 0
-	}
-	slices.Sort(rounds)
-	return rounds[len(rounds)-n]
+	return claims
 }

@@ -73,7 +73,7 @@ func TestMembersVoteAtThePreviousHeightOnlyForABlockedOne(t *testing.T) {
 	require.Nil(t, lastState(s.take()).PreviousVote)
 	s.send(s.state(1, true, nil))
 	s.wait(testTimeout / 3)
-	require.Equal(t, s.vote(0, s.chain[5], 1), lastState(s.take()).PreviousVote)
+	require.Equal(t, s.vote(0, s.chain[5], silentRounds(4)+1), lastState(s.take()).PreviousVote)
 }
 
 func TestAMemberBehindIsSentTheCertificate(t *testing.T) {

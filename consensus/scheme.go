@@ -38,6 +38,8 @@ type KeyGenRequest struct {
 	Seed        []byte
 	N, F, Seat  int
 	CarriedKeys [][]byte
+	// Shares says who gets how many. Nil means one each.
+	Shares *crypto.Allotment
 }
 
 // KeyGen is a DKG that runs on the chain; see [crypto.DKG].
@@ -94,7 +96,7 @@ func (b BLS) NewKeyGen(r KeyGenRequest) (KeyGen, error) {
 	}
 	dkg, err := crypto.NewDKG(crypto.DKGConfig{
 		Curve: b.Curve, Band: b.Band, Context: r.Context, Seed: r.Seed,
-		N: r.N, F: r.F, Seat: r.Seat, CarriedKeys: r.CarriedKeys, Secrets: secrets, Rand: b.Rand,
+		N: r.N, F: r.F, Seat: r.Seat, CarriedKeys: r.CarriedKeys, Secrets: secrets, Rand: b.Rand, Allotment: r.Shares,
 	})
 	if err != nil {
 		return nil, err

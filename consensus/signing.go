@@ -12,7 +12,8 @@ const (
 	hashBytes = 32
 	// maxSignatureBytes leaves room for the largest consensus key type, ML-DSA-65.
 	maxSignatureBytes = 4096
-	maxShareBytes     = 256
+	// maxShareBytes is for each share that a member holds.
+	maxShareBytes = 256
 )
 
 // Each domain ends in a zero byte, so that none is the start of another.
@@ -23,6 +24,7 @@ const (
 	proposalDomain     = "linsbft/1/proposal\x00"
 	stateDomain        = "linsbft/1/state\x00"
 	contributionDomain = "linsbft/1/contribution\x00"
+	powersDomain       = "linsbft/2/powers\x00"
 )
 
 type marshaler interface {

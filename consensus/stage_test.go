@@ -67,12 +67,15 @@ func (d *oneBlockDKG) Key() ThresholdKey {
 }
 
 func (d *oneBlockDKG) Combine(msg []byte, shares []crypto.Share) (signature []byte, bad []int, err error) {
+	held := 0
 	for _, s := range shares {
-		if !shareKey(s.Seat).VerifySignature(msg, s.Signature) {
+		if shareKey(s.Seat).VerifySignature(msg, s.Signature) {
+			held += d.request.Shares.Shares(s.Seat)
+		} else {
 			bad = append(bad, s.Seat)
 		}
 	}
-	if len(shares)-len(bad) < d.request.N-d.request.F {
+	if held < d.request.Shares.Threshold() {
 		d.meter.failedCombines++
 		return nil, bad, errors.New("too few shares")
 	}
@@ -100,12 +103,18 @@ type stage struct {
 // newStage prepares n members, with f < n/3, and a chain of certified blocks.
 func newStage(t testing.TB, n, blocks int) *stage {
 	t.Helper()
+	return stageUnder(t, nil, slices.Repeat([]int64{1}, n), blocks)
+}
+
+// stageUnder is newStage with rules and powers of the test's choosing.
+func stageUnder(t testing.TB, rules *pb.Rules, powers []int64, blocks int) *stage {
+	t.Helper()
 	s := &stage{t: t, now: time.Unix(1_800_000_000, 0), meter: &meter{}}
 	var members []*pb.Member
-	for seat := range n {
-		members = append(members, &pb.Member{Address: []byte{byte(seat)}, Key: memberKey(seat), Power: 1})
+	for seat, power := range powers {
+		members = append(members, &pb.Member{Address: []byte{byte(seat)}, Key: memberKey(seat), Power: power})
 	}
-	s.stored.Epoch = Origin(members, 0, s.now.UnixNano(), crypto.Keccak([]byte("seed")))
+	s.stored.Epoch = OriginUnder(rules, members, 0, s.now.UnixNano(), crypto.Keccak([]byte("seed")))
 	var err error
 	s.epoch, err = NewEpoch(Chain{ID: "stage", FaultModel: Static, Scheme: s.meter}, s.stored.Epoch)
 	require.NoError(t, err)
@@ -147,14 +156,14 @@ func (s *stage) others(seats ...int) []int {
 func (s *stage) child(c *pb.Certificate, round uint32, edits ...func(*pb.Block)) *pb.Block {
 	l := s.lineage(c)
 	h := &pb.Header{
-		Version: Version, Epoch: 1, Height: l.parent.Height + 1, Round: round, ParentHash: HashHeader(l.parent),
+		Version: s.epoch.Version(), SpentRounds: s.epoch.nextSpentRounds(l), Epoch: 1, Height: l.parent.Height + 1, Round: round, ParentHash: HashHeader(l.parent),
 		ParentCertificate: c, Time: max(s.now.UnixNano(), l.parent.Time+1), Seed: l.nextSeed(),
 		Proposer: []byte{byte(s.leader(c, round))},
 	}
 	if h.Height == announcedAt {
 		h.GroupKey = groupKey
 	}
-	h.PassedOver = s.epoch.nextPassedOver(l, h.Time, nil)
+	h.PassedOver = s.epoch.nextPassedOver(l, round, h.Time, nil)
 	b := &pb.Block{Header: h, Body: &pb.Body{}}
 	for _, edit := range edits {
 		edit(b)
@@ -170,14 +179,19 @@ func withPayload(b *pb.Block) {
 }
 
 func (s *stage) certificate(b *pb.Block, round uint32) *pb.Certificate {
-	c := &pb.Certificate{Epoch: 1, Height: b.Header.Height, Round: round, BlockHash: HashHeader(b.Header)}
-	msg := s.epoch.VoteBytes(c.Height, round, c.BlockHash)
-	if c.Height >= keyedFrom {
-		c.ThresholdSignature = groupKey.sign(msg)
-		return c
+	if b.Header.Height < keyedFrom {
+		return s.listed(b, round, s.others()[:s.epoch.Quorum()]...)
 	}
-	for seat := range s.epoch.Quorum() {
-		c.Listed = append(c.Listed, &pb.SeatSignature{Seat: uint32(seat), Signature: memberKey(seat).sign(msg)})
+	c := s.listed(b, round)
+	c.ThresholdSignature = groupKey.sign(s.epoch.VoteBytes(c.Height, round, c.BlockHash))
+	return c
+}
+
+func (s *stage) listed(b *pb.Block, round uint32, seats ...int) *pb.Certificate {
+	c := &pb.Certificate{Epoch: 1, Height: b.Header.Height, Round: round, BlockHash: HashHeader(b.Header)}
+	for _, seat := range seats {
+		signature := memberKey(seat).sign(s.epoch.VoteBytes(c.Height, round, c.BlockHash))
+		c.Listed = append(c.Listed, &pb.SeatSignature{Seat: uint32(seat), Signature: signature})
 	}
 	return c
 }
@@ -191,10 +205,11 @@ func (s *stage) proposal(b *pb.Block, round uint32) *pb.Message {
 
 func (s *stage) signedVote(seat int, height uint64, round uint32, hash []byte) *pb.Vote {
 	msg := s.epoch.VoteBytes(height, round, hash)
-	return &pb.Vote{
-		Epoch: 1, Height: height, Round: round, BlockHash: hash, Seat: uint32(seat),
-		Signature: memberKey(seat).sign(msg), Share: shareKey(seat).sign(msg),
+	v := &pb.Vote{Epoch: 1, Height: height, Round: round, BlockHash: hash, Seat: uint32(seat), Signature: memberKey(seat).sign(msg)}
+	if s.epoch.shares.Shares(seat) > 0 {
+		v.Share = shareKey(seat).sign(msg)
 	}
+	return v
 }
 
 func (s *stage) vote(seat int, b *pb.Block, round uint32) *pb.Vote {
@@ -248,7 +263,7 @@ func (s *stage) flush() {
 			s.stored.Voting = out.Voting
 		}
 		s.out.Send, s.out.Fetch = append(s.out.Send, out.Send...), append(s.out.Fetch, out.Fetch...)
-		s.out.Evidence = append(s.out.Evidence, out.Evidence...)
+		s.out.Evidence, s.out.Final = append(s.out.Evidence, out.Evidence...), append(s.out.Final, out.Final...)
 		for _, v := range out.Validate {
 			s.m.Validated(s.now, v, true)
 		}

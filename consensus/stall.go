@@ -3,7 +3,6 @@ package consensus
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
@@ -72,7 +71,12 @@ func (m *Machine) onStateTimer() {
 }
 
 func (m *Machine) quorumPresent() bool {
-	return len(m.Absent(m.now)) <= m.epoch.Faults()
+	s := m.scale()
+	present := s.All()
+	for _, seat := range m.Absent(m.now) {
+		present = present.Minus(s.Of(uint32(seat)))
+	}
+	return s.IsQuorum(present)
 }
 
 // Absent returns the seats not heard from lately. It is empty unless the height is stalled.
@@ -135,6 +139,9 @@ func (m *Machine) onState(from Peer, s *pb.State) error {
 	if s.Position.Height == m.blocks.tip.height() {
 		m.followState(s)
 	}
+	if s.Blocked && *s.Position == m.position() && m.blocks.high != nil {
+		m.want(m.blocks.tip, "") // it will be asked to vote for the tip again
+	}
 	if s.PreviousVote != nil {
 		return m.onVote(from, s.PreviousVote)
 	}
@@ -162,52 +169,5 @@ func (m *Machine) followState(s *pb.State) {
 	}
 	if m.at.round == entered && m.stall.outage && m.stalled() && m.quorumPresent() {
 		m.leaveRound() // the outage is over: do not sit out the rest of a long time-out
-	}
-}
-
-// blocked reports whether rule 3 bars this member from voting for the tip's children.
-func (m *Machine) blocked() bool {
-	return m.blocks.high != nil && m.guard.MayExtend(m.blocks.high) != nil
-}
-
-// previousRounds returns the rounds that members report for the tip's height,
-// and whether any of them needs a later certificate there.
-func (m *Machine) previousRounds() (rounds []uint32, needed bool) {
-	rounds, needed = []uint32{m.at.previousRound}, m.blocked()
-	for _, r := range m.stall.reports {
-		if *r.Position == m.position() {
-			rounds, needed = append(rounds, r.PreviousRound), needed || r.Blocked
-		}
-	}
-	return rounds, needed
-}
-
-// previousVote takes part in the previous height: while a member is blocked,
-// all vote for the tip again, so that a later certificate frees it.
-func (m *Machine) previousVote() *pb.Vote {
-	tip, high := m.blocks.tip, m.blocks.high
-	rounds, needed := m.previousRounds()
-	if high == nil || !needed {
-		return nil
-	}
-	m.want(tip, "")
-	round := max(
-		m.at.previousRound, high.Round+1, nthHighest(rounds, m.epoch.Faults()+1),
-		min(slices.Max(rounds), silentRounds(len(m.epoch.keys))+1),
-	)
-	if votes, _ := m.guard.Votes(high.Epoch, high.Height); votes.Round >= round {
-		round = votes.Round
-		if !slices.Equal(votes.BlockHash, tip.hash) {
-			round++
-		}
-	}
-	m.at.previousRound = round
-	return m.castVote(tip, round)
-}
-
-// nextPreviousRound gives up a round at the previous height that a quorum has reached in vain.
-func (m *Machine) nextPreviousRound() {
-	if rounds, needed := m.previousRounds(); needed && nthHighest(rounds, m.epoch.Quorum()) >= m.at.previousRound {
-		m.at.previousRound++
 	}
 }

@@ -18,8 +18,13 @@ func checkBlockForm(b *pb.Block) error {
 	switch {
 	case h == nil:
 		return errors.New("the block has no header")
-	case h.Version != Version:
-		return fmt.Errorf("the block has format version %d; this build reads %d", h.Version, Version)
+	case h.Version < Version || h.Version > LatestVersion:
+		return fmt.Errorf("the block has format version %d; this build reads %d to %d", h.Version, Version, LatestVersion)
+	case max(len(h.PassedOver), len(h.NextCommittee), len(h.PowerChanges), len(h.ParentCertificate.GetListed()),
+		len(b.Body.GetContributions()), len(b.Body.GetReturns())) > MaxCommittee:
+		return fmt.Errorf("the block has a list of over %d entries", MaxCommittee)
+	case len(b.Body.GetVotingKeys()) > 0 || slices.ContainsFunc(h.NextCommittee, func(m *pb.Member) bool { return m.VotingKey != nil }):
+		return errors.New("the block names a voting key, and this build takes consensus keys only")
 	case h.Height == 0 || len(h.ParentHash) != hashBytes || len(h.Seed) != hashBytes:
 		return errors.New("the block lacks a height, a parent or a seed")
 	case len(h.PayloadHash) != 0 && len(h.PayloadHash) != hashBytes:
@@ -43,6 +48,8 @@ func (m *Machine) checkBlock(b *block, proposedIn uint32) error {
 		payloadHeight++
 	}
 	switch {
+	case h.Version != m.epoch.Version():
+		return fmt.Errorf("the block has format version %d, but its epoch has %d", h.Version, m.epoch.Version())
 	case h.Round > proposedIn || m.epoch.Seat(h.Proposer) != m.leader(l, h.Round):
 		return fmt.Errorf("%X did not lead round %d", h.Proposer, h.Round)
 	case h.Time <= parent.Time:
@@ -51,10 +58,12 @@ func (m *Machine) checkBlock(b *block, proposedIn uint32) error {
 		return errors.New("the seed does not follow from the parent")
 	case h.PayloadHeight != payloadHeight:
 		return fmt.Errorf("the payload height is %d, not %d", h.PayloadHeight, payloadHeight)
+	case h.SpentRounds != m.epoch.nextSpentRounds(l):
+		return errors.New("the spent rounds do not follow from the parent")
 	case !bytes.Equal(h.GroupKey, m.keyToAnnounce()):
 		return errors.New("the group key is not the DKG's outcome")
 	}
-	return errors.Join(m.checkPassedOver(b, l), m.checkClosing(b), m.checkContributions(b.Body.GetContributions()))
+	return errors.Join(m.checkPowers(h), m.checkPassedOver(b, l), m.checkClosing(b), m.checkContributions(b.Body.GetContributions()))
 }
 
 func (m *Machine) checkPassedOver(b *block, l lineage) error {
@@ -65,13 +74,16 @@ func (m *Machine) checkPassedOver(b *block, l lineage) error {
 		if i < 0 {
 			return fmt.Errorf("seat %d returns out of order, twice, or without being passed over", r.Seat)
 		}
+		if b.Header.Time < passed[i].Earliest {
+			return fmt.Errorf("seat %d returns too early", r.Seat)
+		}
 		passed = passed[i+1:]
 		c := l.certificate
 		if err := m.epoch.checkSignature(r.Seat, m.epoch.VoteBytes(c.Height, c.Round, c.BlockHash), r.Signature); err != nil {
 			return fmt.Errorf("returning member: %w", err)
 		}
 	}
-	want := m.epoch.nextPassedOver(l, b.Header.Time, returns)
+	want := m.epoch.nextPassedOver(l, b.Header.Round, b.Header.Time, returns)
 	if !slices.EqualFunc(b.Header.PassedOver, want, func(a, b *pb.PassedOver) bool { return *a == *b }) {
 		return errors.New("the passed-over members do not follow from the parent")
 	}
@@ -82,6 +94,9 @@ func (m *Machine) checkPassedOver(b *block, l lineage) error {
 // child that only serves to make it final.
 func (m *Machine) checkClosing(b *block) error {
 	h := b.Header
+	if !Closes(h) && h.NextRules != nil {
+		return errors.New("the block names rules but no committee")
+	}
 	if m.closing() {
 		if Closes(h) || len(h.PayloadHash) > 0 || h.Execution != nil || b.Body.Size() > 0 {
 			return errors.New("a child of the closing block must be empty")
@@ -91,8 +106,8 @@ func (m *Machine) checkClosing(b *block) error {
 	if Closes(h) && len(h.PayloadHash) > 0 {
 		return errors.New("the closing block has a payload")
 	}
-	if len(h.NextCommittee) > MaxCommittee {
-		return fmt.Errorf("the next committee has %d seats", len(h.NextCommittee))
+	if _, err := rulesAfter(m.cfg.Chain, h); Closes(h) && err != nil {
+		return err
 	}
 	for _, member := range h.NextCommittee {
 		if !bytes.Equal(member.EncryptionKey, m.encryptionKey(member.Address)) {

@@ -2,6 +2,7 @@ package consensus
 
 import (
 	"math"
+	"slices"
 	"testing"
 	"time"
 
@@ -34,12 +35,21 @@ func TestAParentDatedAheadDoesNotBarItsChildren(t *testing.T) {
 
 func TestInvalidBlocksAreBlamedAndGetNoVote(t *testing.T) {
 	for reason, edit := range map[string]func(*pb.Block){
-		"format version":      func(b *pb.Block) { b.Header.Version++ },
-		"did not lead":        func(b *pb.Block) { b.Header.Round = math.MaxUint32 },
-		"does not rise":       func(b *pb.Block) { b.Header.Time = math.MinInt64 },
-		"seed":                func(b *pb.Block) { b.Header.Seed = crypto.Keccak(nil) },
-		"payload height":      func(b *pb.Block) { b.Header.PayloadHeight++ },
-		"payload hash":        func(b *pb.Block) { b.Header.PayloadHash = []byte{1} },
+		"format version": func(b *pb.Block) { b.Header.Version++ },
+		"did not lead":   func(b *pb.Block) { b.Header.Round = math.MaxUint32 },
+		"does not rise":  func(b *pb.Block) { b.Header.Time = math.MinInt64 },
+		"seed":           func(b *pb.Block) { b.Header.Seed = crypto.Keccak(nil) },
+		"payload height": func(b *pb.Block) { b.Header.PayloadHeight++ },
+		"payload hash":   func(b *pb.Block) { b.Header.PayloadHash = []byte{1} },
+		"spent rounds":   func(b *pb.Block) { b.Header.SpentRounds++ },
+		"wrong powers":   func(b *pb.Block) { b.Header.PowersHash = crypto.Keccak(nil) },
+		"cannot change":  func(b *pb.Block) { withPayload(b); b.Header.PowerChanges = []*pb.PowerChange{{Power: 2}} },
+		"rules but no":   func(b *pb.Block) { b.Header.NextRules = &pb.Rules{Version: LatestVersion} },
+		"rules have version": func(b *pb.Block) {
+			b.Header.NextRules, b.Header.NextCommittee = &pb.Rules{Version: 3}, []*pb.Member{{}}
+		},
+		"a list of over":      func(b *pb.Block) { b.Header.PassedOver = slices.Repeat([]*pb.PassedOver{{}}, MaxCommittee+1) },
+		"voting key":          func(b *pb.Block) { b.Body.VotingKeys = []*pb.SeatVotingKey{{}} },
 		"group key":           func(b *pb.Block) { b.Header.GroupKey = groupKey },
 		"passed-over":         func(b *pb.Block) { b.Header.PassedOver = []*pb.PassedOver{{Seat: math.MaxUint32}} },
 		"after the DKG's end": func(b *pb.Block) { b.Body.Contributions = []*pb.Contribution{{}} },
@@ -59,7 +69,8 @@ func TestOnlyPassedOverMembersReturn(t *testing.T) {
 		s := newStage(t, 16, 6)
 		s.chain = append(s.chain, s.child(s.certificate(s.chain[5], 3), 0))
 		s.high = s.certificate(s.chain[6], 0)
-		return s.start(0), s.chain[6].Header.PassedOver
+		s.start(0).now = s.now.Add(suspendFor + time.Second)
+		return s, s.chain[6].Header.PassedOver
 	}
 	s, passed := prepare()
 	require.GreaterOrEqual(t, len(passed), 2)
@@ -73,11 +84,15 @@ func TestOnlyPassedOverMembersReturn(t *testing.T) {
 		"not passed over": {vote(uint32(s.leader(s.high, 1)), 0)},
 		"out of range":    {vote(math.MaxUint32, 0)},
 		"another round":   {vote(a, 1)},
+		"too early":       {vote(a, 0)},
 	} {
 		s, _ := prepare()
+		if name == "too early" {
+			s.now = s.now.Add(-suspendFor / 2)
+		}
 		block := s.child(s.high, 0, func(b *pb.Block) {
 			b.Body.Returns = returns
-			b.Header.PassedOver = s.epoch.nextPassedOver(s.lineage(s.high), b.Header.Time, returns)
+			b.Header.PassedOver = s.epoch.nextPassedOver(s.lineage(s.high), 0, b.Header.Time, returns)
 		})
 		err := s.try(s.proposal(block, 0))
 		require.Equal(t, name == "good", err == nil, "%s: %v", name, err)
@@ -96,7 +111,7 @@ func TestMalformedMessagesAreBlamed(t *testing.T) {
 	for i, msg := range []*pb.Message{
 		nil, {}, unsigned, proposalMessage(nil), proposalMessage(&pb.Proposal{Block: &pb.Block{}}),
 		voteMessage(nil), voteMessage(&pb.Vote{Epoch: 1, Height: 7, Seat: math.MaxUint32}),
-		voteMessage(&pb.Vote{Height: 1, Share: make([]byte, maxShareBytes+1)}),
+		voteMessage(&pb.Vote{Height: 1, Share: make([]byte, crypto.MaxShareBytes+1)}),
 		certificateMessage(nil), certificateMessage(&pb.Certificate{Epoch: 1, Height: 7, Round: math.MaxUint32}),
 		stateMessage(nil), stateMessage(&pb.State{}), stateMessage(&pb.State{Position: &position, Seat: math.MaxUint32}),
 		stateMessage(&pb.State{Position: &position, PreviousVote: &pb.Vote{}}),

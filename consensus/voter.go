@@ -64,7 +64,7 @@ func (m *Machine) signVote(height uint64, round uint32, hash []byte) *pb.Vote {
 		Epoch: m.epoch.Number(), Height: height, Round: round, BlockHash: hash,
 		Seat: uint32(m.seat), Signature: m.sign(msg), CertificateRound: m.blocks.high.GetRound(),
 	}
-	if key := m.thresholdKey(height); key != nil && len(hash) > 0 {
+	if key := m.thresholdKey(height); key != nil && len(hash) > 0 && m.epoch.shares.Shares(m.seat) > 0 {
 		vote.Share = key.SignShare(msg)
 	}
 	return vote
@@ -75,14 +75,20 @@ func (m *Machine) signVote(height uint64, round uint32, hash []byte) *pb.Vote {
 func (m *Machine) sendVote() {
 	vote := m.at.lastVote
 	collector := m.collector(vote.Round)
+	if collector != m.seat {
+		if c := m.ownContribution(m.at.lock); c != nil {
+			m.send(collector, &pb.Message{Sum: &pb.Message_Contribution{Contribution: c}})
+		}
+	}
+	m.sendToCollector(collector, vote)
+}
+
+func (m *Machine) sendToCollector(collector int, vote *pb.Vote) {
 	if collector == m.seat {
 		m.count("", vote)
-		return
+	} else {
+		m.send(collector, voteMessage(vote))
 	}
-	if c := m.ownContribution(m.at.lock); c != nil {
-		m.send(collector, &pb.Message{Sum: &pb.Message_Contribution{Contribution: c}})
-	}
-	m.send(collector, voteMessage(vote))
 }
 
 func voteMessage(v *pb.Vote) *pb.Message {

@@ -4,6 +4,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
+	"strings"
 
 	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/crypto"
@@ -29,10 +30,28 @@ const (
 	FalseStates
 	// Relabel passes on certificates with another round.
 	Relabel
+	// Mute collectors show their certificate, and then sit out the height that they should lead.
+	Mute
+	// Block is Mute after offering a rival to so many members that no quorum may vote at that height.
+	Block
+	// Replace keeps the certificate back, and offers everyone a rival.
+	Replace
 
 	// AllTactics is every tactic at once.
-	AllTactics = Relabel<<1 - 1
+	AllTactics = Replace<<1 - 1
 )
+
+var tacticNames = []string{"silent", "half", "equivocate", "vote for all", "flood", "false states", "relabel", "mute", "block", "replace"}
+
+func (t Tactic) String() string {
+	var names []string
+	for i, name := range tacticNames {
+		if t>>i&1 == 1 {
+			names = append(names, name)
+		}
+	}
+	return strings.Join(names, ", ")
+}
 
 // Adversary controls some validators.
 type Adversary struct {
@@ -63,11 +82,21 @@ func (w *World) distort(from *Node, receivers []*Node, msg *pb.Message) bool {
 	if c := msg.GetCertificate(); c != nil {
 		height = c.Height + 1
 	}
-	if height == 0 || !w.plays(from, height, Silent|Half|Equivocate) {
+	possible := Silent | Half | Equivocate
+	if p.GetRound() == 0 && p.GetBlock().GetHeader().GetParentCertificate() != nil {
+		possible |= ambushes
+	}
+	if height == 0 || !w.plays(from, height, possible) {
 		return false
 	}
-	chosen := slices.DeleteFunc([]Tactic{Silent, Half, Equivocate}, func(t Tactic) bool { return w.Adversary.Tactics&t == 0 })
+	chosen := slices.DeleteFunc([]Tactic{Silent, Half, Equivocate, Mute, Block, Replace}, func(t Tactic) bool {
+		return w.Adversary.Tactics&possible&t == 0
+	})
 	tactic := chosen[w.Rand.IntN(len(chosen))]
+	if tactic&ambushes != 0 {
+		from.ambush(tactic, p.Block.Header)
+		return true
+	}
 	var rival *pb.Message
 	if tactic == Equivocate && p != nil {
 		rival = from.rivalOf(p)

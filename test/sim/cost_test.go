@@ -10,7 +10,7 @@ import (
 	"github.com/linsbft/linsbft/test/sim"
 )
 
-var largest = flag.Int("largest", 64, "the largest committee whose bytes are measured, up to 1024")
+var largest = flag.Int("largest", 64, "the largest committee whose costs are measured, up to 1024")
 
 // perValidator returns the messages and bytes of an ordinary block, for each validator.
 func perValidator(t *testing.T, cfg sim.Config) (messages, bytes float64) {
@@ -25,7 +25,15 @@ func perValidator(t *testing.T, cfg sim.Config) (messages, bytes float64) {
 }
 
 func TestBytesPerValidatorAreFlat(t *testing.T) {
-	cfg := sim.Config{Seed: 1, Seats: 16, FaultModel: consensus.Changing, RealCrypto: true}
+	t.Run("equal", func(t *testing.T) { requireFlatBytes(t, sim.Config{FaultModel: consensus.Changing, Stake: sim.Equal}) })
+	t.Run("by rank", func(t *testing.T) {
+		requireFlatBytes(t, sim.Config{FaultModel: consensus.Static, Stake: sim.ByRank, ByStake: true})
+	})
+}
+
+func requireFlatBytes(t *testing.T, cfg sim.Config) {
+	t.Helper()
+	cfg.Seed, cfg.Seats, cfg.RealCrypto = 1, 16, true
 	_, real16 := perValidator(t, cfg)
 	cfg.RealCrypto = false
 	for ; cfg.Seats <= *largest; cfg.Seats *= 2 {

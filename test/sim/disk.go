@@ -58,7 +58,7 @@ func (d *disk) stored(origin *pb.EpochRecord) consensus.Stored {
 	s := consensus.Stored{Epoch: origin, Certified: slices.Concat(d.tip, d.certified), Voted: d.voted, Voting: d.voting}
 	if len(d.finals) > 0 {
 		last := d.finals[len(d.finals)-1]
-		s.Epoch, s.Final = last.Epoch.Record(), last.Block.Header
+		s.Epoch, s.Final, s.Proof = last.Epoch.Record(), last.Block.Header, last.Proof
 	}
 	s.History = func(yield func(*pb.Block, error) bool) {
 		for _, f := range d.finals[s.Epoch.Opening.Header.Height:] {

@@ -20,6 +20,11 @@ type judge struct {
 	// chain holds the hash of each final block, by height from 1.
 	chain  [][]byte
 	signed map[signing][]byte
+	ledger ledger
+	// makers holds who first sent each block, and led how many of a validator's became final.
+	makers   map[string]int
+	led      map[int]uint64
+	lastSeen *pb.Proposal
 }
 
 type signing struct {
@@ -29,7 +34,22 @@ type signing struct {
 	round         uint32
 }
 
-func newJudge() judge { return judge{signed: map[signing][]byte{}} }
+func newJudge() judge {
+	return judge{
+		signed: map[signing][]byte{}, ledger: ledger{combined: map[string][]int{}}, makers: map[string]int{}, led: map[int]uint64{},
+	}
+}
+
+func (j *judge) proposed(n *Node, p *pb.Proposal) {
+	if p == nil || p == j.lastSeen {
+		return
+	}
+	j.lastSeen = p
+	hash := string(consensus.HashHeader(p.Block.Header))
+	if _, ok := j.makers[hash]; !ok {
+		j.makers[hash] = n.validator
+	}
+}
 
 func (j *judge) finalized(n *Node, f consensus.Final) {
 	height, hash := f.Block.Header.Height, f.Proof.Child.ParentHash
@@ -38,6 +58,12 @@ func (j *judge) finalized(n *Node, f consensus.Final) {
 		n.world.violation(fmt.Errorf("node %d finalized height %d after %d", n.Index, height, n.Height()))
 	case height > uint64(len(j.chain)):
 		j.chain = append(j.chain, hash)
+		if maker, ok := j.makers[string(hash)]; ok {
+			j.led[maker]++
+		}
+		if err := j.ledger.weigh(n.world, f); err != nil {
+			n.world.violation(err)
+		}
 	case !bytes.Equal(j.chain[height-1], hash):
 		n.world.violation(fmt.Errorf("%w at height %d: %.4x and %.4x", ErrFork, height, j.chain[height-1], hash))
 	}

@@ -33,6 +33,9 @@ func (w *World) route(from *Node, e consensus.Envelope) {
 	if e.To != nil {
 		receivers = w.validators[validatorOf(e.To)].nodes
 	}
+	if from.abstains(e.Message) {
+		return
+	}
 	w.voteFor(e.Message.GetProposal())
 	if w.distort(from, receivers, e.Message) {
 		return
@@ -62,6 +65,7 @@ func (w *World) transmit(from, to *Node, msg *pb.Message, blamable bool) {
 			return
 		}
 	}
+	w.judge.proposed(from, msg.GetProposal())
 	size := msg.Size()
 	w.Sent++
 	w.SentBytes += size

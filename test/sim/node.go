@@ -35,6 +35,8 @@ type Node struct {
 	// payloadHeight and payloadAt note when the latest payload reached the tip.
 	payloadHeight int64
 	payloadAt     time.Time
+	// abstainsAt is the height of its last ambush.
+	abstainsAt uint64
 }
 
 func newNode(w *World, index, validator int) *Node {
@@ -97,7 +99,7 @@ func (n *Node) Start() {
 
 func (n *Node) scheme() consensus.Scheme {
 	if !n.world.RealCrypto {
-		return hashScheme{}
+		return hashScheme{n.world.judge.ledger.combined}
 	}
 	var seed [32]byte
 	binary.BigEndian.PutUint64(seed[:], n.world.Rand.Uint64())

@@ -34,6 +34,12 @@ var plants = []struct{ file, old, patched string }{
 	{"consensus/internal/guard/guard.go", "	if rivalRound > parent.Round ||", "	if planted == `3` { return nil }\n if rivalRound > parent.Round ||"},
 	{"consensus/internal/guard/guard.go", "	if lockedElsewhere(votes, b.Hash) &&", "	if planted != `4` && lockedElsewhere(votes, b.Hash) &&"},
 	{"consensus/internal/guard/guard.go", "	if !g.dirty {", "	if planted == `6` || !g.dirty {"},
+	{"consensus/internal/quorum/quorum.go", "	return w.earlier >= r.Earlier.Needed() &&", `
+		if planted == "stake" { return 3*w.Seats > 2*len(r.Current.each) }
+		if planted == "new-powers" { return w.earlier >= r.Earlier.Needed() }
+		if planted == "old-powers" { return w.current >= r.Current.Needed() }
+		return w.earlier >= r.Earlier.Needed() &&`},
+	{"consensus/powers.go", "	if len(changes) == 0 {", "	if planted == `power-changes` || len(changes) == 0 {"},
 }
 
 // writeOverlay returns the path of a file for go's -overlay flag.
@@ -41,8 +47,9 @@ func writeOverlay(t *testing.T, root, dir string) string {
 	t.Helper()
 	const declaration = "package %s\nimport \"os\"\nvar planted = os.Getenv(%q)\n"
 	sources := map[string]string{
-		"consensus/planted.go":                fmt.Sprintf(declaration, "consensus", plantedRule),
-		"consensus/internal/guard/planted.go": fmt.Sprintf(declaration, "guard", plantedRule),
+		"consensus/planted.go":                 fmt.Sprintf(declaration, "consensus", plantedRule),
+		"consensus/internal/guard/planted.go":  fmt.Sprintf(declaration, "guard", plantedRule),
+		"consensus/internal/quorum/planted.go": fmt.Sprintf(declaration, "quorum", plantedRule),
 	}
 	for _, p := range plants {
 		if sources[p.file] == "" {
@@ -100,8 +107,14 @@ func TestPlantedFaultsAreCaught(t *testing.T) {
 	for _, rule := range []string{"1", "2", "3", "4", "6"} {
 		caught(rule, "fork in ", "guard.test", "-test.run=TestExhaustiveSearch/static")
 	}
+	for _, rule := range []string{"stake", "new-powers", "old-powers"} {
+		caught(rule, "fork in ", "guard.test", "-test.run=TestExhaustiveSearch/stake")
+	}
+	for _, rule := range []string{"stake", "new-powers", "old-powers", "power-changes"} {
+		caught(rule, sim.ErrTooLight.Error(), "sim.test", "-test.run=TestHeldBackCertificatesUnderSwingingStake")
+	}
 	caught("6", sim.ErrDoubleSign.Error(), "sim.test", "-test.run=TestFaultSchedules", "-seeds=100")
 	// The first seeds are ones known to fork, which saves time: few do.
-	caught("1", sim.ErrFork.Error(), "sim.test", "-test.run=TestHeldBackCertificates", "-first=7198", "-seeds=80000")
-	caught("3", sim.ErrFork.Error(), "sim.test", "-test.run=TestHeldBackCertificates", "-first=2", "-seeds=80000")
+	caught("1", sim.ErrFork.Error(), "sim.test", "-test.run=TestHeldBackCertificates$", "-first=8017", "-seeds=80000")
+	caught("3", sim.ErrFork.Error(), "sim.test", "-test.run=TestHeldBackCertificates$", "-first=115", "-seeds=80000")
 }

@@ -35,9 +35,14 @@ func (n *Node) payloadDue(s consensus.Status) bool {
 func (n *Node) content(s consensus.Status) consensus.Content {
 	switch {
 	case n.payloadDue(s):
-		return consensus.Content{PayloadHash: binary.BigEndian.AppendUint64(make([]byte, 24, 32), n.world.Rand.Uint64())}
+		hash := binary.BigEndian.AppendUint64(make([]byte, 24, 32), n.world.Rand.Uint64())
+		return consensus.Content{PayloadHash: hash, PowerChanges: n.world.swing(s)}
 	case n.epochOver(s) && len(s.Tip.PayloadHash) == 0:
-		return consensus.Content{NextCommittee: n.world.committee(s.Epoch.Number() + 1)}
+		content := consensus.Content{NextCommittee: n.world.committee(s.Epoch.Number() + 1)}
+		if n.world.Upgrades {
+			content.NextRules = n.world.rules()
+		}
+		return content
 	default:
 		return consensus.Content{}
 	}

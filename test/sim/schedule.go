@@ -28,16 +28,36 @@ func RandomConfig(seed uint64) Config {
 	if r.IntN(2) == 0 {
 		cfg.EpochLength = 2 + r.Int64N(12)
 	}
-	f, tactics := cfg.FaultModel.Faults(cfg.Seats), Tactic(1+r.UintN(uint(AllTactics)))
-	switch kind := r.IntN(4); {
+	kind := r.IntN(4)
+	changing := kind == 1 && cfg.FaultModel == consensus.Changing
+	cfg.drawStake(r, changing)
+	f, tactics := cfg.Faults(), Tactic(1+r.UintN(uint(AllTactics)))
+	switch {
 	case kind == 0:
-	case kind == 1 && cfg.FaultModel == consensus.Changing:
+	case changing:
 		cfg.Adversary = Adversary{Corrupt: f, Changing: true, Tactics: tactics}
 	default:
 		cfg.Twins = r.IntN(f + 1)
 		cfg.Adversary = Adversary{Corrupt: f - cfg.Twins, Tactics: tactics}
 	}
 	return cfg
+}
+
+// drawStake gives three networks in four uneven stake. The faulty members' share of
+// the seats is then anything from one seat to all but one.
+func (c *Config) drawStake(r *rand.Rand, changing bool) {
+	c.Upgrades, c.ListedOnly = c.EpochLength > 0 && r.IntN(4) == 0, r.IntN(8) == 0
+	if r.IntN(4) == 0 {
+		return
+	}
+	c.Stake, c.Swings, c.ByStake, c.Weak = Lopsided, r.IntN(3) > 0, r.IntN(4) > 0, r.IntN(c.Seats)
+	if changing {
+		c.Stake = Capped
+	}
+	// Version 1 counts seats, and an even draw among mostly dead members is too slow.
+	if c.Upgrades || !c.ByStake {
+		c.Weak = min(c.Weak, c.FaultModel.Faults(c.Seats))
+	}
 }
 
 // RunSchedule runs the faults that the seed gives, and then requires progress.
@@ -59,8 +79,8 @@ func RunSchedule(cfg Config) (*World, error) {
 	return w, w.Recover()
 }
 
-// Recover heals the network but for f validators, and requires that every honest
-// node then finalizes new blocks. Those f fall silent, or go on as they were.
+// Recover heals the network but for the validators that may fail, and requires that every
+// honest node then finalizes new blocks. Those fall silent, or go on as they were.
 func (w *World) Recover() error {
 	w.Heal()
 	for _, n := range w.Nodes {

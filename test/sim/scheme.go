@@ -34,7 +34,10 @@ func (k hashKey) VerifySignature(msg, signature []byte) bool {
 }
 
 // hashScheme is a [consensus.Scheme] of hashKeys.
-type hashScheme struct{}
+type hashScheme struct {
+	// combined receives the seats whose shares made each threshold signature.
+	combined map[string][]int
+}
 
 func (hashScheme) MemberKey(_ string, key []byte) (consensus.Verifier, error) {
 	return hashKey(key), nil
@@ -42,27 +45,31 @@ func (hashScheme) MemberKey(_ string, key []byte) (consensus.Verifier, error) {
 
 func (hashScheme) GroupKey(key []byte) (consensus.Verifier, error) { return hashKey(key), nil }
 
-func (hashScheme) NewKeyGen(r consensus.KeyGenRequest) (consensus.KeyGen, error) {
-	return &rollCall{request: r, present: map[int]bool{}, group: crypto.Keccak(r.Context)}, nil
+func (s hashScheme) NewKeyGen(r consensus.KeyGenRequest) (consensus.KeyGen, error) {
+	return &rollCall{scheme: s, request: r, present: map[int]bool{}, group: crypto.Keccak(r.Context)}, nil
 }
 
 // rollCall stands in for the DKG. Members who answer in time get a share.
 type rollCall struct {
+	scheme  hashScheme
 	request consensus.KeyGenRequest
 	present map[int]bool
-	blocks  int
-	group   hashKey
+	// held counts the shares of those present.
+	held   int
+	blocks int
+	group  hashKey
 }
 
 func (c *rollCall) done() bool {
-	n := c.request.N
-	return len(c.present) == n || len(c.present) >= n-c.request.F && c.blocks >= 8
+	return len(c.present) == c.request.N || c.held >= c.request.Shares.Threshold() && c.blocks >= 8
 }
 
 func (c *rollCall) Apply(_ time.Time, contributions []crypto.Contribution) {
 	c.blocks++
 	for _, contribution := range contributions {
-		c.present[contribution.Seat] = true
+		if !c.present[contribution.Seat] {
+			c.present[contribution.Seat], c.held = true, c.held+c.request.Shares.Shares(contribution.Seat)
+		}
 	}
 }
 
@@ -93,8 +100,9 @@ func (c *rollCall) Key() consensus.ThresholdKey {
 
 func (c *rollCall) GroupKey() []byte { return c.group }
 
+// share is as long as a seat's real shares together.
 func (c *rollCall) share(seat int, msg []byte) []byte {
-	return c.group.digest(append([]byte{byte(seat), byte(seat >> 8)}, msg...))
+	return bytes.Repeat(c.group.digest(append([]byte{byte(seat), byte(seat >> 8)}, msg...)), c.request.Shares.Shares(seat))
 }
 
 func (c *rollCall) SignShare(msg []byte) []byte {
@@ -105,13 +113,19 @@ func (c *rollCall) SignShare(msg []byte) []byte {
 }
 
 func (c *rollCall) Combine(msg []byte, shares []crypto.Share) (signature []byte, bad []int, err error) {
+	var good []int
+	held := 0
 	for _, s := range shares {
-		if !bytes.Equal(s.Signature, c.share(s.Seat, msg)) {
+		if bytes.Equal(s.Signature, c.share(s.Seat, msg)) {
+			good, held = append(good, s.Seat), held+c.request.Shares.Shares(s.Seat)
+		} else {
 			bad = append(bad, s.Seat)
 		}
 	}
-	if len(shares)-len(bad) < c.request.N-c.request.F {
+	if held < c.request.Shares.Threshold() {
 		return nil, bad, errors.New("too few shares")
 	}
-	return c.group.digest(msg), bad, nil
+	signature = c.group.digest(msg)
+	c.scheme.combined[string(signature)] = good
+	return signature, bad, nil
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/linsbft/linsbft/consensus"
+	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 	"github.com/linsbft/linsbft/test/sim"
 )
 
@@ -85,11 +86,12 @@ func TestADeadCollectorCostsOneTimeOut(t *testing.T) {
 
 func TestAPassedOverMemberLeadsAgainOnceItVotes(t *testing.T) {
 	w := keyed(t, sim.Config{Seed: 3, Seats: 5, FaultModel: consensus.Changing})
-	passed := func() int { return len(w.Nodes[0].Status().Tip.PassedOver) }
+	passed := func() []*pb.PassedOver { return w.Nodes[0].Status().Tip.PassedOver }
 	w.Nodes[4].Crash(false)
-	reach(t, w, time.Minute, func() bool { return passed() == 1 })
+	// The leader whose block it failed to collect is under suspicion for a minute.
+	reach(t, w, 70*time.Second, func() bool { return len(passed()) == 1 && passed()[0].Seat == 4 })
 	w.Nodes[4].Start()
-	reach(t, w, 10*time.Second, func() bool { return passed() == 0 })
+	reach(t, w, 10*time.Second, func() bool { return len(passed()) == 0 })
 }
 
 func TestABlockIsFinalSoonAfterALongOutage(t *testing.T) {

@@ -24,6 +24,11 @@ func twinsConfig(seed uint64) sim.Config {
 	if seed>>3&3 == 3 {
 		cfg.Seats, cfg.FaultModel = 5, consensus.Changing
 	}
+	if seed>>5&3 != 0 {
+		// The twins hold all the stake that they may, in one seat or in all but one.
+		cfg.Twins = 1 + int(seed>>7)%(cfg.Seats-1)
+		cfg.Stake, cfg.Weak, cfg.ByStake, cfg.Swings = sim.Lopsided, cfg.Twins, true, seed>>5&1 == 1
+	}
 	return cfg
 }
 
@@ -79,7 +84,7 @@ func findFork(t *testing.T, first uint64, run func(seed uint64) (*sim.World, err
 func TestOneTwinTooManyForks(t *testing.T) {
 	findFork(t, 371, func(seed uint64) (*sim.World, error) {
 		cfg := twinsConfig(seed)
-		cfg.Twins = 2
+		cfg.Stake, cfg.Twins = sim.Equal, 2
 		return partitioned(cfg)
 	})
 }
@@ -102,8 +107,21 @@ func TestHeldBackCertificates(t *testing.T) {
 	}
 }
 
+func TestHeldBackCertificatesUnderSwingingStake(t *testing.T) {
+	for seed := *firstSeed; seed < *firstSeed+scenarios(); seed++ {
+		weak := 1 + int(seed%3)
+		w := sim.New(traced(sim.Config{
+			Seed: seed, Seats: 5, FaultModel: consensus.Static, Stake: sim.Lopsided, Weak: weak, ByStake: true, Swings: true,
+			Adversary: sim.Adversary{Corrupt: weak, Tactics: sim.VoteForAll | sim.Equivocate},
+		}))
+		w.Links.Hold = w.HoldNews
+		_, err := w.RunUntil(40*sim.Timeout, func() bool { return w.Height() >= 20 })
+		require.NoError(t, err, replay(t, seed))
+	}
+}
+
 func TestChangingHonestyForksFourSeats(t *testing.T) {
-	findFork(t, 2259, func(seed uint64) (*sim.World, error) { return heldBack(seed, 4, consensus.Static, true) })
+	findFork(t, 3974, func(seed uint64) (*sim.World, error) { return heldBack(seed, 4, consensus.Static, true) })
 }
 
 func TestChangingHonestyDoesNotForkFiveSeats(t *testing.T) {
@@ -116,7 +134,7 @@ func TestChangingHonestyDoesNotForkFiveSeats(t *testing.T) {
 func TestEachTacticLeavesTheChainLive(t *testing.T) {
 	for tactic := sim.Tactic(1); tactic < sim.AllTactics; tactic <<= 1 {
 		for _, changing := range []bool{false, true} {
-			t.Run(fmt.Sprintf("%07b changing %t", tactic, changing), func(t *testing.T) {
+			t.Run(fmt.Sprintf("%v changing %t", tactic, changing), func(t *testing.T) {
 				w := sim.New(sim.Config{
 					Seed: 7, Seats: 9, FaultModel: consensus.Changing, EpochLength: 20,
 					Adversary: sim.Adversary{Corrupt: 2, Changing: changing, Tactics: tactic | sim.Half},

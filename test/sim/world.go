@@ -25,7 +25,16 @@ type Config struct {
 	Twins      int
 	Adversary  Adversary
 	FaultModel consensus.FaultModel
-	ByStake    bool
+	// ByStake draws leaders by stake.
+	ByStake bool
+	Stake   Stake
+	// Weak is how many validators, from the first on, may fail under [Lopsided] stake.
+	Weak int
+	// Swings changes the powers with every payload.
+	Swings bool
+	// Upgrades runs the first epoch in version 1, and the rest in version 2.
+	Upgrades   bool
+	ListedOnly bool
 	// EpochLength is in payloads. Zero means one epoch for ever.
 	EpochLength int64
 	// OneAtATime attaches payloads as compatible mode does, with carriers between.
@@ -81,7 +90,11 @@ func New(cfg Config) *World {
 		w.validators = append(w.validators, w.newValidator(i))
 	}
 	seed := crypto.Keccak(binary.BigEndian.AppendUint64(nil, cfg.Seed))
-	w.origin = consensus.Origin(w.committee(1), 0, w.Now.UnixNano(), seed)
+	var rules *pb.Rules
+	if cfg.Stake != NoStake && !cfg.Upgrades {
+		rules = w.rules()
+	}
+	w.origin = consensus.OriginUnder(rules, w.committee(1), 0, w.Now.UnixNano(), seed)
 	for i := range len(w.validators) + cfg.Twins {
 		v := i % len(w.validators)
 		n := newNode(w, i, v)
@@ -91,6 +104,9 @@ func New(cfg Config) *World {
 	for _, n := range w.Nodes {
 		n.Start()
 	}
+	if w.err == nil {
+		w.judge.ledger.open(w.Nodes[0].Status().Epoch)
+	}
 	return w
 }
 
@@ -98,7 +114,7 @@ func New(cfg Config) *World {
 func (w *World) newValidator(i int) validator {
 	address := make([]byte, addressBytes)
 	binary.BigEndian.PutUint32(address, uint32(i))
-	member := &pb.Member{Address: address, Key: crypto.Keccak(address), Power: int64(1 + i%3)}
+	member := &pb.Member{Address: address, Key: crypto.Keccak(address)}
 	if !w.RealCrypto {
 		return validator{member: member, signer: hashKey(member.Key)}
 	}
@@ -109,17 +125,22 @@ func (w *World) newValidator(i int) validator {
 
 func validatorOf(address []byte) int { return int(binary.BigEndian.Uint32(address)) }
 
-// committee moves along the validators by the number of spares in each epoch.
-func (w *World) committee(epoch uint64) []*pb.Member {
-	members := make([]*pb.Member, w.Seats)
-	for seat := range members {
-		members[seat] = w.validators[(seat+int(epoch-1)*w.Spares)%len(w.validators)].member
+// Faults returns how many validators, from the first on, may fail.
+func (c Config) Faults() int {
+	switch c.Stake {
+	case Lopsided:
+		return c.Weak
+	case Capped:
+		return min(1, c.FaultModel.Faults(c.Seats))
+	case ByRank:
+		return 0
+	default:
+		return c.FaultModel.Faults(c.Seats)
 	}
-	return members
 }
 
-// Faults returns f.
-func (w *World) Faults() int { return w.FaultModel.Faults(w.Seats) }
+// Led returns how many final blocks a validator was the first to propose.
+func (w *World) Led(validator int) uint64 { return w.judge.led[validator] }
 
 // After schedules an action.
 func (w *World) After(delay time.Duration, action func()) {

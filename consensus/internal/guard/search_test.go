@@ -3,7 +3,6 @@ package guard_test
 import (
 	"flag"
 	"fmt"
-	"math/bits"
 	"slices"
 	"testing"
 
@@ -22,36 +21,6 @@ func (t timeline) String() string {
 		text += fmt.Sprintf(" %c/%d", 'A'+c.block, c.round)
 	}
 	return text
-}
-
-// committee has f faulty members at each of the two heights. turned of them differ between the heights.
-type committee struct{ n, f, turned int }
-
-// canServe reports whether every wanted goal can get n-f votes at once.
-func (c committee) canServe(t timeline, honest []goals, wanted goals) bool {
-	// One count for each goal, of the members who do not serve it.
-	missing := map[[32]uint8]bool{{}: true}
-	for member := c.f - c.turned; member < c.n; member++ {
-		var free goals
-		if member < c.f {
-			free = t.rivalGoals()
-		} else if member < c.f+c.turned {
-			free = ^t.rivalGoals()
-		}
-		next := map[[32]uint8]bool{}
-		for _, served := range largest(honest, wanted&^free) {
-			for counts := range missing {
-				for rest := wanted &^ (served | free); rest != 0; rest &= rest - 1 {
-					counts[bits.TrailingZeros32(uint32(rest))]++
-				}
-				if int(slices.Max(counts[:])) <= c.f {
-					next[counts] = true
-				}
-			}
-		}
-		missing = next
-	}
-	return len(missing) > 0
 }
 
 // forks reports whether children of both rivals can be certified, which makes both final.
@@ -116,28 +85,37 @@ func TestExhaustiveSearch(t *testing.T) {
 	m := testModel(t)
 	safe := func(t *testing.T, c committee) {
 		found := m.search(c)
-		require.Nil(t, found.fork, "fork in %+v after %v", c, found.fork)
+		require.Nil(t, found.fork, "fork in %v after %v", c, found.fork)
 		require.Positive(t, found.contested, "the search reached nothing of interest")
-		t.Logf("%+v: %d timelines, %d contested", c, found.timelines, found.contested)
+		t.Logf("%v: %d timelines, %d contested", c, found.timelines, found.contested)
 	}
 	t.Run("static", func(t *testing.T) {
 		for _, n := range []int{4, 5, 7} {
-			safe(t, committee{n: n, f: consensus.Static.Faults(n)})
+			safe(t, seats(n, consensus.Static.Faults(n), 0))
 		}
 	})
 	t.Run("changing", func(t *testing.T) {
 		for _, n := range []int{4, 5, 9} {
 			f := consensus.Changing.Faults(n)
 			for turned := range f + 1 {
-				safe(t, committee{n, f, turned})
+				safe(t, seats(n, f, turned))
 			}
 		}
 	})
+	t.Run("stake", func(t *testing.T) {
+		for _, c := range unevenCommittees(t) {
+			safe(t, c)
+		}
+	})
+	t.Run("over a third forks", func(t *testing.T) {
+		powers := []int64{4, 2, 2, 1, 1}
+		require.NotNil(t, m.search(weighted(t, 3, [3][]int64{powers, powers, powers}, []int{0}, []int{0})).fork)
+	})
 	t.Run("changing honesty forks below 4f+1", func(t *testing.T) {
-		for _, c := range []committee{{4, 1, 1}, {7, 2, 1}, {8, 2, 2}} {
+		for _, c := range []committee{seats(4, 1, 1), seats(7, 2, 1), seats(8, 2, 2)} {
 			found := m.search(c)
-			require.NotNil(t, found.fork, "%+v", c)
-			t.Logf("%+v: both rivals are final after %v", c, found.fork)
+			require.NotNil(t, found.fork, "%v", c)
+			t.Logf("%v: both rivals are final after %v", c, found.fork)
 		}
 	})
 	t.Logf("%d saved states, %d states of a validator within timelines", len(m.states), m.explored)

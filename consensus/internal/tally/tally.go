@@ -7,6 +7,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/linsbft/linsbft/consensus/internal/quorum"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
@@ -27,7 +28,8 @@ type seatKey struct {
 // Round holds one round's votes, at most one for each seat.
 type Round struct {
 	bySeat map[uint32]*pb.Vote
-	counts map[string]int
+	voters quorum.Weight
+	counts map[string]quorum.Weight
 }
 
 // Tally holds the recent votes of one epoch.
@@ -64,48 +66,53 @@ func (t *Tally) IsNews(v *pb.Vote) bool {
 
 // Add counts a vote unless the seat has voted for a block in that round. A vote
 // for a block replaces an empty one. It returns the vote that stands, or nil if
-// the round is too old: replayed votes must not push out newer ones.
-func (t *Tally) Add(v *pb.Vote) *pb.Vote {
+// the round is too old: replayed votes must not push out newer ones. All
+// votes at one height come with the same rule.
+func (t *Tally) Add(v *pb.Vote, rule quorum.Rule) *pb.Vote {
 	key := roundKey{v.Height, v.Round}
 	old := t.rounds[key].Vote(v.Seat)
 	if !t.IsNews(v) || len(old.GetBlockHash()) > 0 {
 		return old
 	}
+	weight := rule.Of(v.Seat)
 	if old == nil {
-		t.makeRoom(v)
+		t.makeRoom(v, weight)
 	}
 	r := t.rounds[key]
 	if r == nil {
-		r = &Round{bySeat: map[uint32]*pb.Vote{}, counts: map[string]int{}}
+		r = &Round{bySeat: map[uint32]*pb.Vote{}, counts: map[string]quorum.Weight{}}
 		t.rounds[key] = r
 	}
-	r.bySeat[v.Seat] = v
+	if r.bySeat[v.Seat] = v; old == nil {
+		r.voters = r.voters.Plus(weight)
+	}
 	if len(v.BlockHash) > 0 {
-		r.counts[string(v.BlockHash)]++
+		r.counts[string(v.BlockHash)] = r.Count(v.BlockHash).Plus(weight)
 	}
 	return v
 }
 
 // makeRoom drops the seat's lowest round if it has too many.
-func (t *Tally) makeRoom(v *pb.Vote) {
+func (t *Tally) makeRoom(v *pb.Vote, weight quorum.Weight) {
 	key := seatKey{v.Height, v.Seat}
 	rounds := t.recent[key]
 	if len(rounds) == perSeat {
-		t.remove(v.Seat, roundKey{v.Height, rounds[0]})
+		t.remove(v.Seat, roundKey{v.Height, rounds[0]}, weight)
 		rounds = slices.Delete(rounds, 0, 1)
 	}
 	at, _ := slices.BinarySearch(rounds, v.Round)
 	t.recent[key] = slices.Insert(rounds, at, v.Round)
 }
 
-func (t *Tally) remove(seat uint32, key roundKey) {
+func (t *Tally) remove(seat uint32, key roundKey, weight quorum.Weight) {
 	r := t.rounds[key]
-	if hash := string(r.bySeat[seat].BlockHash); r.counts[hash] > 1 {
-		r.counts[hash]--
+	if hash := string(r.bySeat[seat].BlockHash); r.counts[hash].Seats > 1 {
+		r.counts[hash] = r.counts[hash].Minus(weight)
 	} else {
 		delete(r.counts, hash)
 	}
 	delete(r.bySeat, seat)
+	r.voters = r.voters.Minus(weight)
 	if len(r.bySeat) == 0 {
 		delete(t.rounds, key)
 	}
@@ -119,28 +126,27 @@ func (r *Round) Vote(seat uint32) *pb.Vote {
 	return r.bySeat[seat]
 }
 
-// Voters counts the seats heard from, empty votes included.
-func (r *Round) Voters() int {
+// Voters weighs the seats heard from, empty votes included.
+func (r *Round) Voters() quorum.Weight {
 	if r == nil {
-		return 0
+		return quorum.Weight{}
 	}
-	return len(r.bySeat)
+	return r.voters
 }
 
-// Count returns the number of votes for a block.
-func (r *Round) Count(hash []byte) int {
+// Count weighs the votes for a block.
+func (r *Round) Count(hash []byte) quorum.Weight {
 	if r == nil {
-		return 0
+		return quorum.Weight{}
 	}
 	return r.counts[string(hash)]
 }
 
-// Most returns the number of votes for the leading block.
-func (r *Round) Most() int {
-	most := 0
+// Most returns a weight that no block's votes exceed.
+func (r *Round) Most() (most quorum.Weight) {
 	if r != nil {
 		for _, count := range r.counts {
-			most = max(most, count)
+			most = most.Max(count)
 		}
 	}
 	return most
@@ -151,7 +157,7 @@ func (r *Round) For(hash []byte) []*pb.Vote {
 	if r == nil {
 		return nil
 	}
-	votes := make([]*pb.Vote, 0, r.Count(hash))
+	votes := make([]*pb.Vote, 0, r.Count(hash).Seats)
 	for _, v := range r.bySeat {
 		if bytes.Equal(v.BlockHash, hash) {
 			votes = append(votes, v)

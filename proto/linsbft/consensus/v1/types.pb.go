@@ -82,6 +82,14 @@ type Header struct {
 	GroupKey []byte `protobuf:"bytes,15,opt,name=group_key,json=groupKey,proto3" json:"group_key,omitempty"`
 	// Set in the block that closes an epoch.
 	NextCommittee []*Member `protobuf:"bytes,16,rep,name=next_committee,json=nextCommittee,proto3" json:"next_committee,omitempty"`
+	// Set beside next_committee, unless the next epoch is of version 1.
+	NextRules *Rules `protobuf:"bytes,17,opt,name=next_rules,json=nextRules,proto3" json:"next_rules,omitempty"`
+	// How the powers two heights on differ from those one height on, in rising order of seats.
+	PowerChanges []*PowerChange `protobuf:"bytes,18,rep,name=power_changes,json=powerChanges,proto3" json:"power_changes,omitempty"`
+	// Names the powers that weigh this block's certificate. Empty while they are the committee's.
+	PowersHash []byte `protobuf:"bytes,19,opt,name=powers_hash,json=powersHash,proto3" json:"powers_hash,omitempty"`
+	// The rounds that the next ABCI height may have used at earlier consensus heights.
+	SpentRounds uint32 `protobuf:"varint,20,opt,name=spent_rounds,json=spentRounds,proto3" json:"spent_rounds,omitempty"`
 }
 
 func (m *Header) Reset()         { *m = Header{} }
@@ -229,18 +237,173 @@ func (m *Header) GetNextCommittee() []*Member {
 	return nil
 }
 
+func (m *Header) GetNextRules() *Rules {
+	if m != nil {
+		return m.NextRules
+	}
+	return nil
+}
+
+func (m *Header) GetPowerChanges() []*PowerChange {
+	if m != nil {
+		return m.PowerChanges
+	}
+	return nil
+}
+
+func (m *Header) GetPowersHash() []byte {
+	if m != nil {
+		return m.PowersHash
+	}
+	return nil
+}
+
+func (m *Header) GetSpentRounds() uint32 {
+	if m != nil {
+		return m.SpentRounds
+	}
+	return 0
+}
+
+// Rules holds what a closing block settles for the next epoch, beside its committee.
+type Rules struct {
+	Version uint32 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
+	// Each seat has one vote, whatever its power.
+	BySeats bool `protobuf:"varint,2,opt,name=by_seats,json=bySeats,proto3" json:"by_seats,omitempty"`
+	// Collectors are drawn evenly, not by power.
+	EvenLeaders bool `protobuf:"varint,3,opt,name=even_leaders,json=evenLeaders,proto3" json:"even_leaders,omitempty"`
+	// The epoch has no DKG and no threshold certificates.
+	ListedOnly bool `protobuf:"varint,4,opt,name=listed_only,json=listedOnly,proto3" json:"listed_only,omitempty"`
+}
+
+func (m *Rules) Reset()         { *m = Rules{} }
+func (m *Rules) String() string { return proto.CompactTextString(m) }
+func (*Rules) ProtoMessage()    {}
+func (*Rules) Descriptor() ([]byte, []int) {
+	return fileDescriptor_2e414002a5adcbc7, []int{1}
+}
+func (m *Rules) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *Rules) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_Rules.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *Rules) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_Rules.Merge(m, src)
+}
+func (m *Rules) XXX_Size() int {
+	return m.Size()
+}
+func (m *Rules) XXX_DiscardUnknown() {
+	xxx_messageInfo_Rules.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_Rules proto.InternalMessageInfo
+
+func (m *Rules) GetVersion() uint32 {
+	if m != nil {
+		return m.Version
+	}
+	return 0
+}
+
+func (m *Rules) GetBySeats() bool {
+	if m != nil {
+		return m.BySeats
+	}
+	return false
+}
+
+func (m *Rules) GetEvenLeaders() bool {
+	if m != nil {
+		return m.EvenLeaders
+	}
+	return false
+}
+
+func (m *Rules) GetListedOnly() bool {
+	if m != nil {
+		return m.ListedOnly
+	}
+	return false
+}
+
+// PowerChange gives a member a new power.
+type PowerChange struct {
+	Seat  uint32 `protobuf:"varint,1,opt,name=seat,proto3" json:"seat,omitempty"`
+	Power int64  `protobuf:"varint,2,opt,name=power,proto3" json:"power,omitempty"`
+}
+
+func (m *PowerChange) Reset()         { *m = PowerChange{} }
+func (m *PowerChange) String() string { return proto.CompactTextString(m) }
+func (*PowerChange) ProtoMessage()    {}
+func (*PowerChange) Descriptor() ([]byte, []int) {
+	return fileDescriptor_2e414002a5adcbc7, []int{2}
+}
+func (m *PowerChange) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *PowerChange) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_PowerChange.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *PowerChange) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_PowerChange.Merge(m, src)
+}
+func (m *PowerChange) XXX_Size() int {
+	return m.Size()
+}
+func (m *PowerChange) XXX_DiscardUnknown() {
+	xxx_messageInfo_PowerChange.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_PowerChange proto.InternalMessageInfo
+
+func (m *PowerChange) GetSeat() uint32 {
+	if m != nil {
+		return m.Seat
+	}
+	return 0
+}
+
+func (m *PowerChange) GetPower() int64 {
+	if m != nil {
+		return m.Power
+	}
+	return 0
+}
+
 // Body holds what the engine itself puts on the chain.
 type Body struct {
 	Contributions []*Contribution `protobuf:"bytes,1,rep,name=contributions,proto3" json:"contributions,omitempty"`
 	// Votes for the parent that show passed-over members to be back.
 	Returns []*SeatSignature `protobuf:"bytes,2,rep,name=returns,proto3" json:"returns,omitempty"`
+	// Replaces members' voting keys, in rising order of seats.
+	VotingKeys []*SeatVotingKey `protobuf:"bytes,3,rep,name=voting_keys,json=votingKeys,proto3" json:"voting_keys,omitempty"`
 }
 
 func (m *Body) Reset()         { *m = Body{} }
 func (m *Body) String() string { return proto.CompactTextString(m) }
 func (*Body) ProtoMessage()    {}
 func (*Body) Descriptor() ([]byte, []int) {
-	return fileDescriptor_2e414002a5adcbc7, []int{1}
+	return fileDescriptor_2e414002a5adcbc7, []int{3}
 }
 func (m *Body) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -283,6 +446,13 @@ func (m *Body) GetReturns() []*SeatSignature {
 	return nil
 }
 
+func (m *Body) GetVotingKeys() []*SeatVotingKey {
+	if m != nil {
+		return m.VotingKeys
+	}
+	return nil
+}
+
 // Block is a consensus block. Its payload travels and is stored apart from it.
 type Block struct {
 	Header *Header `protobuf:"bytes,1,opt,name=header,proto3" json:"header,omitempty"`
@@ -293,7 +463,7 @@ func (m *Block) Reset()         { *m = Block{} }
 func (m *Block) String() string { return proto.CompactTextString(m) }
 func (*Block) ProtoMessage()    {}
 func (*Block) Descriptor() ([]byte, []int) {
-	return fileDescriptor_2e414002a5adcbc7, []int{2}
+	return fileDescriptor_2e414002a5adcbc7, []int{4}
 }
 func (m *Block) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -336,18 +506,20 @@ func (m *Block) GetBody() *Body {
 	return nil
 }
 
-// PassedOver names a member whose round as collector failed.
+// PassedOver names a member who led or collected a round that failed.
 type PassedOver struct {
 	Seat uint32 `protobuf:"varint,1,opt,name=seat,proto3" json:"seat,omitempty"`
 	// The block time at which it is drawn again, unless it returns earlier.
 	Until int64 `protobuf:"varint,2,opt,name=until,proto3" json:"until,omitempty"`
+	// The block time from which it may return.
+	Earliest int64 `protobuf:"varint,3,opt,name=earliest,proto3" json:"earliest,omitempty"`
 }
 
 func (m *PassedOver) Reset()         { *m = PassedOver{} }
 func (m *PassedOver) String() string { return proto.CompactTextString(m) }
 func (*PassedOver) ProtoMessage()    {}
 func (*PassedOver) Descriptor() ([]byte, []int) {
-	return fileDescriptor_2e414002a5adcbc7, []int{3}
+	return fileDescriptor_2e414002a5adcbc7, []int{5}
 }
 func (m *PassedOver) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -390,6 +562,13 @@ func (m *PassedOver) GetUntil() int64 {
 	return 0
 }
 
+func (m *PassedOver) GetEarliest() int64 {
+	if m != nil {
+		return m.Earliest
+	}
+	return 0
+}
+
 // Execution is the result of an executed payload, as voters have confirmed it.
 type Execution struct {
 	Height int64 `protobuf:"varint,1,opt,name=height,proto3" json:"height,omitempty"`
@@ -403,7 +582,7 @@ func (m *Execution) Reset()         { *m = Execution{} }
 func (m *Execution) String() string { return proto.CompactTextString(m) }
 func (*Execution) ProtoMessage()    {}
 func (*Execution) Descriptor() ([]byte, []int) {
-	return fileDescriptor_2e414002a5adcbc7, []int{4}
+	return fileDescriptor_2e414002a5adcbc7, []int{6}
 }
 func (m *Execution) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -461,13 +640,15 @@ type Member struct {
 	Power   int64  `protobuf:"varint,4,opt,name=power,proto3" json:"power,omitempty"`
 	// The DKG encryption key that it last published, if any.
 	EncryptionKey []byte `protobuf:"bytes,5,opt,name=encryption_key,json=encryptionKey,proto3" json:"encryption_key,omitempty"`
+	// The key that signs for it, if that is not its consensus key.
+	VotingKey *VotingKey `protobuf:"bytes,6,opt,name=voting_key,json=votingKey,proto3" json:"voting_key,omitempty"`
 }
 
 func (m *Member) Reset()         { *m = Member{} }
 func (m *Member) String() string { return proto.CompactTextString(m) }
 func (*Member) ProtoMessage()    {}
 func (*Member) Descriptor() ([]byte, []int) {
-	return fileDescriptor_2e414002a5adcbc7, []int{5}
+	return fileDescriptor_2e414002a5adcbc7, []int{7}
 }
 func (m *Member) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -531,7 +712,210 @@ func (m *Member) GetEncryptionKey() []byte {
 	return nil
 }
 
-// Certificate shows that n-f members voted for a block in one round.
+func (m *Member) GetVotingKey() *VotingKey {
+	if m != nil {
+		return m.VotingKey
+	}
+	return nil
+}
+
+// VotingKey is a key on a node's disk that a remote signer has authorised. The signature is
+// that of a CometBFT proposal, whose block id hashes a domain tag, the chain id, the key and the expiry.
+type VotingKey struct {
+	// An Ed25519 public key.
+	Key []byte `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	// The block time at which it stops being valid.
+	Expiry int64 `protobuf:"varint,2,opt,name=expiry,proto3" json:"expiry,omitempty"`
+	// The proposal's height, round and time.
+	Height    int64  `protobuf:"varint,3,opt,name=height,proto3" json:"height,omitempty"`
+	Round     int32  `protobuf:"varint,4,opt,name=round,proto3" json:"round,omitempty"`
+	Time      int64  `protobuf:"varint,5,opt,name=time,proto3" json:"time,omitempty"`
+	Signature []byte `protobuf:"bytes,6,opt,name=signature,proto3" json:"signature,omitempty"`
+}
+
+func (m *VotingKey) Reset()         { *m = VotingKey{} }
+func (m *VotingKey) String() string { return proto.CompactTextString(m) }
+func (*VotingKey) ProtoMessage()    {}
+func (*VotingKey) Descriptor() ([]byte, []int) {
+	return fileDescriptor_2e414002a5adcbc7, []int{8}
+}
+func (m *VotingKey) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *VotingKey) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_VotingKey.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *VotingKey) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_VotingKey.Merge(m, src)
+}
+func (m *VotingKey) XXX_Size() int {
+	return m.Size()
+}
+func (m *VotingKey) XXX_DiscardUnknown() {
+	xxx_messageInfo_VotingKey.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_VotingKey proto.InternalMessageInfo
+
+func (m *VotingKey) GetKey() []byte {
+	if m != nil {
+		return m.Key
+	}
+	return nil
+}
+
+func (m *VotingKey) GetExpiry() int64 {
+	if m != nil {
+		return m.Expiry
+	}
+	return 0
+}
+
+func (m *VotingKey) GetHeight() int64 {
+	if m != nil {
+		return m.Height
+	}
+	return 0
+}
+
+func (m *VotingKey) GetRound() int32 {
+	if m != nil {
+		return m.Round
+	}
+	return 0
+}
+
+func (m *VotingKey) GetTime() int64 {
+	if m != nil {
+		return m.Time
+	}
+	return 0
+}
+
+func (m *VotingKey) GetSignature() []byte {
+	if m != nil {
+		return m.Signature
+	}
+	return nil
+}
+
+// SeatVotingKey puts a member's voting key on the chain.
+type SeatVotingKey struct {
+	Seat uint32     `protobuf:"varint,1,opt,name=seat,proto3" json:"seat,omitempty"`
+	Key  *VotingKey `protobuf:"bytes,2,opt,name=key,proto3" json:"key,omitempty"`
+}
+
+func (m *SeatVotingKey) Reset()         { *m = SeatVotingKey{} }
+func (m *SeatVotingKey) String() string { return proto.CompactTextString(m) }
+func (*SeatVotingKey) ProtoMessage()    {}
+func (*SeatVotingKey) Descriptor() ([]byte, []int) {
+	return fileDescriptor_2e414002a5adcbc7, []int{9}
+}
+func (m *SeatVotingKey) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *SeatVotingKey) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_SeatVotingKey.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *SeatVotingKey) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_SeatVotingKey.Merge(m, src)
+}
+func (m *SeatVotingKey) XXX_Size() int {
+	return m.Size()
+}
+func (m *SeatVotingKey) XXX_DiscardUnknown() {
+	xxx_messageInfo_SeatVotingKey.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_SeatVotingKey proto.InternalMessageInfo
+
+func (m *SeatVotingKey) GetSeat() uint32 {
+	if m != nil {
+		return m.Seat
+	}
+	return 0
+}
+
+func (m *SeatVotingKey) GetKey() *VotingKey {
+	if m != nil {
+		return m.Key
+	}
+	return nil
+}
+
+// DelegatedSignature, encoded, stands where a consensus key's signature would. It
+// brings its authorisation, so that certificates and evidence need nothing else.
+type DelegatedSignature struct {
+	Key       *VotingKey `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	Signature []byte     `protobuf:"bytes,2,opt,name=signature,proto3" json:"signature,omitempty"`
+}
+
+func (m *DelegatedSignature) Reset()         { *m = DelegatedSignature{} }
+func (m *DelegatedSignature) String() string { return proto.CompactTextString(m) }
+func (*DelegatedSignature) ProtoMessage()    {}
+func (*DelegatedSignature) Descriptor() ([]byte, []int) {
+	return fileDescriptor_2e414002a5adcbc7, []int{10}
+}
+func (m *DelegatedSignature) XXX_Unmarshal(b []byte) error {
+	return m.Unmarshal(b)
+}
+func (m *DelegatedSignature) XXX_Marshal(b []byte, deterministic bool) ([]byte, error) {
+	if deterministic {
+		return xxx_messageInfo_DelegatedSignature.Marshal(b, m, deterministic)
+	} else {
+		b = b[:cap(b)]
+		n, err := m.MarshalToSizedBuffer(b)
+		if err != nil {
+			return nil, err
+		}
+		return b[:n], nil
+	}
+}
+func (m *DelegatedSignature) XXX_Merge(src proto.Message) {
+	xxx_messageInfo_DelegatedSignature.Merge(m, src)
+}
+func (m *DelegatedSignature) XXX_Size() int {
+	return m.Size()
+}
+func (m *DelegatedSignature) XXX_DiscardUnknown() {
+	xxx_messageInfo_DelegatedSignature.DiscardUnknown(m)
+}
+
+var xxx_messageInfo_DelegatedSignature proto.InternalMessageInfo
+
+func (m *DelegatedSignature) GetKey() *VotingKey {
+	if m != nil {
+		return m.Key
+	}
+	return nil
+}
+
+func (m *DelegatedSignature) GetSignature() []byte {
+	if m != nil {
+		return m.Signature
+	}
+	return nil
+}
+
+// Certificate shows that a quorum voted for a block in one round.
 // It has exactly one of the two forms.
 type Certificate struct {
 	Epoch              uint64 `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
@@ -547,7 +931,7 @@ func (m *Certificate) Reset()         { *m = Certificate{} }
 func (m *Certificate) String() string { return proto.CompactTextString(m) }
 func (*Certificate) ProtoMessage()    {}
 func (*Certificate) Descriptor() ([]byte, []int) {
-	return fileDescriptor_2e414002a5adcbc7, []int{6}
+	return fileDescriptor_2e414002a5adcbc7, []int{11}
 }
 func (m *Certificate) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -628,7 +1012,7 @@ func (m *SeatSignature) Reset()         { *m = SeatSignature{} }
 func (m *SeatSignature) String() string { return proto.CompactTextString(m) }
 func (*SeatSignature) ProtoMessage()    {}
 func (*SeatSignature) Descriptor() ([]byte, []int) {
-	return fileDescriptor_2e414002a5adcbc7, []int{7}
+	return fileDescriptor_2e414002a5adcbc7, []int{12}
 }
 func (m *SeatSignature) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -683,7 +1067,7 @@ func (m *Contribution) Reset()         { *m = Contribution{} }
 func (m *Contribution) String() string { return proto.CompactTextString(m) }
 func (*Contribution) ProtoMessage()    {}
 func (*Contribution) Descriptor() ([]byte, []int) {
-	return fileDescriptor_2e414002a5adcbc7, []int{8}
+	return fileDescriptor_2e414002a5adcbc7, []int{13}
 }
 func (m *Contribution) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -745,13 +1129,17 @@ type FinalityProof struct {
 	Header      *Header      `protobuf:"bytes,1,opt,name=header,proto3" json:"header,omitempty"`
 	Child       *Header      `protobuf:"bytes,2,opt,name=child,proto3" json:"child,omitempty"`
 	Certificate *Certificate `protobuf:"bytes,3,opt,name=certificate,proto3" json:"certificate,omitempty"`
+	// The powers by seat at the child's height, if it has a powers_hash.
+	Powers []int64 `protobuf:"varint,4,rep,packed,name=powers,proto3" json:"powers,omitempty"`
+	// Those at the header's height, if they differ.
+	EarlierPowers []int64 `protobuf:"varint,5,rep,packed,name=earlier_powers,json=earlierPowers,proto3" json:"earlier_powers,omitempty"`
 }
 
 func (m *FinalityProof) Reset()         { *m = FinalityProof{} }
 func (m *FinalityProof) String() string { return proto.CompactTextString(m) }
 func (*FinalityProof) ProtoMessage()    {}
 func (*FinalityProof) Descriptor() ([]byte, []int) {
-	return fileDescriptor_2e414002a5adcbc7, []int{9}
+	return fileDescriptor_2e414002a5adcbc7, []int{14}
 }
 func (m *FinalityProof) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -801,6 +1189,20 @@ func (m *FinalityProof) GetCertificate() *Certificate {
 	return nil
 }
 
+func (m *FinalityProof) GetPowers() []int64 {
+	if m != nil {
+		return m.Powers
+	}
+	return nil
+}
+
+func (m *FinalityProof) GetEarlierPowers() []int64 {
+	if m != nil {
+		return m.EarlierPowers
+	}
+	return nil
+}
+
 // EpochRecord holds what is needed to check an epoch's certificates.
 type EpochRecord struct {
 	// The block that named the committee. The origin has a header only.
@@ -813,7 +1215,7 @@ func (m *EpochRecord) Reset()         { *m = EpochRecord{} }
 func (m *EpochRecord) String() string { return proto.CompactTextString(m) }
 func (*EpochRecord) ProtoMessage()    {}
 func (*EpochRecord) Descriptor() ([]byte, []int) {
-	return fileDescriptor_2e414002a5adcbc7, []int{10}
+	return fileDescriptor_2e414002a5adcbc7, []int{15}
 }
 func (m *EpochRecord) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -876,7 +1278,7 @@ func (m *Evidence) Reset()         { *m = Evidence{} }
 func (m *Evidence) String() string { return proto.CompactTextString(m) }
 func (*Evidence) ProtoMessage()    {}
 func (*Evidence) Descriptor() ([]byte, []int) {
-	return fileDescriptor_2e414002a5adcbc7, []int{11}
+	return fileDescriptor_2e414002a5adcbc7, []int{16}
 }
 func (m *Evidence) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -987,7 +1389,7 @@ func (m *Payload) Reset()         { *m = Payload{} }
 func (m *Payload) String() string { return proto.CompactTextString(m) }
 func (*Payload) ProtoMessage()    {}
 func (*Payload) Descriptor() ([]byte, []int) {
-	return fileDescriptor_2e414002a5adcbc7, []int{12}
+	return fileDescriptor_2e414002a5adcbc7, []int{17}
 }
 func (m *Payload) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1053,7 +1455,7 @@ func (m *Charge) Reset()         { *m = Charge{} }
 func (m *Charge) String() string { return proto.CompactTextString(m) }
 func (*Charge) ProtoMessage()    {}
 func (*Charge) Descriptor() ([]byte, []int) {
-	return fileDescriptor_2e414002a5adcbc7, []int{13}
+	return fileDescriptor_2e414002a5adcbc7, []int{18}
 }
 func (m *Charge) XXX_Unmarshal(b []byte) error {
 	return m.Unmarshal(b)
@@ -1134,11 +1536,16 @@ func (m *Charge) GetFault() []byte {
 func init() {
 	proto.RegisterEnum("linsbft.consensus.v1.FaultKind", FaultKind_name, FaultKind_value)
 	proto.RegisterType((*Header)(nil), "linsbft.consensus.v1.Header")
+	proto.RegisterType((*Rules)(nil), "linsbft.consensus.v1.Rules")
+	proto.RegisterType((*PowerChange)(nil), "linsbft.consensus.v1.PowerChange")
 	proto.RegisterType((*Body)(nil), "linsbft.consensus.v1.Body")
 	proto.RegisterType((*Block)(nil), "linsbft.consensus.v1.Block")
 	proto.RegisterType((*PassedOver)(nil), "linsbft.consensus.v1.PassedOver")
 	proto.RegisterType((*Execution)(nil), "linsbft.consensus.v1.Execution")
 	proto.RegisterType((*Member)(nil), "linsbft.consensus.v1.Member")
+	proto.RegisterType((*VotingKey)(nil), "linsbft.consensus.v1.VotingKey")
+	proto.RegisterType((*SeatVotingKey)(nil), "linsbft.consensus.v1.SeatVotingKey")
+	proto.RegisterType((*DelegatedSignature)(nil), "linsbft.consensus.v1.DelegatedSignature")
 	proto.RegisterType((*Certificate)(nil), "linsbft.consensus.v1.Certificate")
 	proto.RegisterType((*SeatSignature)(nil), "linsbft.consensus.v1.SeatSignature")
 	proto.RegisterType((*Contribution)(nil), "linsbft.consensus.v1.Contribution")
@@ -1152,82 +1559,102 @@ func init() {
 func init() { proto.RegisterFile("linsbft/consensus/v1/types.proto", fileDescriptor_2e414002a5adcbc7) }
 
 var fileDescriptor_2e414002a5adcbc7 = []byte{
-	// 1198 bytes of a gzipped FileDescriptorProto
-	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0xac, 0x56, 0xcd, 0x6e, 0x23, 0x45,
-	0x10, 0xce, 0x78, 0xfc, 0x13, 0x97, 0xe3, 0xc4, 0x34, 0xab, 0xd5, 0x90, 0xdd, 0x75, 0xbc, 0x83,
-	0x10, 0x86, 0x83, 0xad, 0x64, 0x61, 0x0f, 0xac, 0xf6, 0xe0, 0x38, 0x8e, 0x62, 0x25, 0x24, 0xd6,
-	0x24, 0xd9, 0x03, 0x08, 0x59, 0xe3, 0x99, 0x8e, 0x3d, 0x64, 0x3c, 0x3d, 0xea, 0x69, 0x9b, 0xcc,
-	0x99, 0x03, 0x17, 0x24, 0x78, 0x22, 0xce, 0x1c, 0xf7, 0x88, 0x84, 0x84, 0x20, 0xb9, 0xf0, 0x18,
-	0xa8, 0xbb, 0xe7, 0xcf, 0xc1, 0x5e, 0x45, 0x88, 0x93, 0xbb, 0xaa, 0xbf, 0x2a, 0x57, 0x57, 0x7d,
-	0x55, 0x35, 0xd0, 0x70, 0x1d, 0x2f, 0x18, 0x5d, 0xb1, 0xb6, 0x45, 0xbc, 0x00, 0x7b, 0xc1, 0x2c,
-	0x68, 0xcf, 0x77, 0xdb, 0x2c, 0xf4, 0x71, 0xd0, 0xf2, 0x29, 0x61, 0x04, 0x3d, 0x8a, 0x10, 0xad,
-	0x04, 0xd1, 0x9a, 0xef, 0xea, 0x7f, 0xe7, 0xa1, 0x78, 0x84, 0x4d, 0x1b, 0x53, 0xa4, 0x41, 0x69,
-	0x8e, 0x69, 0xe0, 0x10, 0x4f, 0x53, 0x1a, 0x4a, 0xb3, 0x6a, 0xc4, 0x22, 0x7a, 0x04, 0x05, 0xec,
-	0x13, 0x6b, 0xa2, 0xe5, 0x1a, 0x4a, 0x33, 0x6f, 0x48, 0x01, 0x3d, 0x86, 0xe2, 0x04, 0x3b, 0xe3,
-	0x09, 0xd3, 0x54, 0xa1, 0x8e, 0x24, 0x8e, 0xa6, 0x64, 0xe6, 0xd9, 0x5a, 0x5e, 0x78, 0x91, 0x02,
-	0xda, 0x81, 0x8a, 0x6f, 0x52, 0xec, 0xb1, 0xe1, 0xc4, 0x0c, 0x26, 0x5a, 0xa1, 0xa1, 0x34, 0x37,
-	0x0c, 0x90, 0xaa, 0x23, 0x33, 0x98, 0xa0, 0x01, 0xa0, 0x08, 0x60, 0x61, 0xca, 0x9c, 0x2b, 0xc7,
-	0x32, 0x19, 0xd6, 0x8a, 0x0d, 0xa5, 0x59, 0xd9, 0x7b, 0xde, 0x5a, 0x16, 0x7c, 0xab, 0x9b, 0x02,
-	0x8d, 0xf7, 0xa4, 0x71, 0x46, 0x85, 0x10, 0xe4, 0x99, 0x33, 0xc5, 0x5a, 0xa9, 0xa1, 0x34, 0x55,
-	0x43, 0x9c, 0xd1, 0x36, 0xac, 0xfb, 0x94, 0xf8, 0x24, 0xc0, 0x54, 0x5b, 0x17, 0x31, 0x24, 0x32,
-	0xc7, 0x07, 0x18, 0xdb, 0x5a, 0x59, 0xe8, 0xc5, 0x19, 0x75, 0x78, 0xd8, 0x41, 0x80, 0xed, 0x21,
-	0x99, 0x63, 0xaa, 0x41, 0x43, 0x6d, 0x56, 0xf6, 0x1a, 0xcb, 0xc3, 0x19, 0x08, 0xe0, 0xd9, 0x1c,
-	0x53, 0xfe, 0xb0, 0xf8, 0x8c, 0x9e, 0xc3, 0x86, 0x6f, 0x86, 0x2e, 0x31, 0x6d, 0xf9, 0xf4, 0x8a,
-	0x70, 0x5f, 0x89, 0x74, 0xe2, 0xed, 0x1f, 0xc1, 0x66, 0x02, 0x91, 0x29, 0xdd, 0x10, 0x31, 0x57,
-	0x63, 0x90, 0xcc, 0xec, 0x6b, 0x28, 0xe3, 0x1b, 0x6c, 0xcd, 0x18, 0xaf, 0x51, 0x55, 0x64, 0x66,
-	0x67, 0x79, 0x28, 0xbd, 0x18, 0x66, 0xa4, 0x16, 0xe8, 0x09, 0x94, 0x47, 0xc4, 0x0e, 0x65, 0x14,
-	0x9b, 0xf2, 0xf1, 0x5c, 0x21, 0x42, 0x78, 0x02, 0xe5, 0x31, 0x25, 0x33, 0x7f, 0x78, 0x8d, 0x43,
-	0x6d, 0x4b, 0x5e, 0x0a, 0xc5, 0x31, 0x0e, 0x51, 0x17, 0x36, 0x3d, 0x7c, 0xc3, 0x86, 0x16, 0x99,
-	0x4e, 0x1d, 0xc6, 0x30, 0xd6, 0x6a, 0x22, 0x11, 0x4f, 0x97, 0xff, 0xfb, 0x97, 0x78, 0x3a, 0xc2,
-	0xd4, 0xa8, 0x72, 0x9b, 0x6e, 0x6c, 0xa2, 0xff, 0xa4, 0x40, 0x7e, 0x9f, 0xd8, 0x21, 0x3a, 0x82,
-	0xaa, 0x45, 0x3c, 0x46, 0x9d, 0x91, 0x88, 0x2b, 0xd0, 0x14, 0xe1, 0x4c, 0x5f, 0x51, 0xe4, 0x0c,
-	0xd4, 0x58, 0x34, 0x44, 0xaf, 0xa1, 0x44, 0x31, 0x9b, 0x51, 0x2f, 0xd0, 0x72, 0xc2, 0xc7, 0x87,
-	0xcb, 0x7d, 0x9c, 0x63, 0x93, 0x9d, 0x3b, 0x63, 0xcf, 0x64, 0x33, 0x8a, 0x8d, 0xd8, 0x46, 0x9f,
-	0x42, 0x61, 0xdf, 0x25, 0xd6, 0x35, 0xfa, 0x8c, 0x53, 0x99, 0x37, 0x81, 0x60, 0xfe, 0xca, 0x77,
-	0xc9, 0x46, 0x31, 0x22, 0x2c, 0x6a, 0x41, 0x9e, 0xa7, 0x4f, 0x74, 0x45, 0x65, 0x6f, 0x7b, 0xb9,
-	0x0d, 0x7f, 0xb1, 0x21, 0x70, 0xfa, 0x4b, 0x80, 0x94, 0x22, 0x92, 0x6d, 0x26, 0x8b, 0x7a, 0x4d,
-	0x9c, 0x79, 0xeb, 0xcc, 0x3c, 0xe6, 0xb8, 0xc2, 0xa5, 0x6a, 0x48, 0x41, 0xff, 0x06, 0xca, 0x49,
-	0x3d, 0x33, 0x5d, 0xa7, 0x08, 0x4c, 0xdc, 0x75, 0xcf, 0x00, 0x46, 0xfc, 0x2d, 0xb2, 0xba, 0x39,
-	0x51, 0xc0, 0xb2, 0xd0, 0x88, 0xf2, 0x7e, 0x00, 0xeb, 0xa6, 0xef, 0xcb, 0x4b, 0x55, 0x5c, 0x96,
-	0x4c, 0xdf, 0xe7, 0x57, 0xfa, 0x8f, 0x0a, 0x14, 0x65, 0xc5, 0xf8, 0x08, 0x30, 0x6d, 0x9b, 0xe2,
-	0x20, 0x10, 0xde, 0x39, 0x48, 0x8a, 0xdc, 0xfe, 0x1a, 0x87, 0x43, 0x3e, 0x50, 0x84, 0xf3, 0xb2,
-	0x51, 0xba, 0xc6, 0xe1, 0x45, 0xe8, 0x63, 0x54, 0x03, 0x95, 0x73, 0x46, 0x7a, 0xe5, 0x47, 0xfe,
-	0x0c, 0x9f, 0x7c, 0x87, 0xa9, 0x98, 0x00, 0xaa, 0x21, 0x05, 0x4e, 0x72, 0xec, 0x59, 0x34, 0xf4,
-	0xf9, 0x3b, 0x04, 0xcd, 0xe4, 0x10, 0xa8, 0xa6, 0xda, 0x63, 0x1c, 0xea, 0x7f, 0x28, 0x50, 0xc9,
-	0x76, 0x71, 0x32, 0x7c, 0x94, 0xe5, 0xc3, 0x27, 0xb7, 0x7c, 0xf8, 0xa8, 0xd9, 0xe1, 0xb3, 0x98,
-	0x9c, 0xfc, 0xfd, 0xe4, 0xb4, 0xe1, 0x7d, 0x36, 0xa1, 0x38, 0x98, 0x10, 0xd7, 0x1e, 0x06, 0x31,
-	0x4f, 0xa2, 0xf0, 0x50, 0x72, 0x95, 0x30, 0x08, 0xbd, 0x82, 0xa2, 0xeb, 0x04, 0x0c, 0xdb, 0x5a,
-	0xf1, 0xe1, 0xb4, 0x8b, 0x4c, 0xf4, 0x0e, 0x54, 0x17, 0x2e, 0x96, 0x32, 0xe1, 0x29, 0x94, 0xd3,
-	0x40, 0xa2, 0x6a, 0x26, 0x0a, 0xfd, 0x5b, 0xd8, 0xc8, 0xb6, 0xc5, 0x8a, 0x1c, 0xc5, 0x7e, 0x73,
-	0x19, 0xbf, 0x28, 0xe2, 0xac, 0xac, 0x96, 0x38, 0x2f, 0xfe, 0x57, 0xfe, 0xfe, 0x7f, 0xfd, 0xa2,
-	0x40, 0xf5, 0xd0, 0xf1, 0x4c, 0xd7, 0x61, 0xe1, 0x80, 0x12, 0x72, 0xf5, 0x1f, 0xbb, 0x65, 0x0f,
-	0x0a, 0xd6, 0xc4, 0x71, 0xed, 0xa8, 0x5d, 0xde, 0x6d, 0x24, 0xa1, 0xa8, 0x0b, 0x95, 0xec, 0x32,
-	0x50, 0x1f, 0xba, 0x0c, 0xb2, 0x56, 0xfa, 0xf7, 0x0a, 0x54, 0x7a, 0x3c, 0x21, 0x06, 0xb6, 0x08,
-	0xb5, 0xf9, 0xd0, 0x20, 0x3e, 0xf6, 0x1c, 0x6f, 0x1c, 0xc5, 0xbf, 0xa2, 0x7a, 0x0b, 0x8f, 0x36,
-	0x62, 0x1b, 0xf4, 0xb9, 0xa4, 0x7b, 0xee, 0xe1, 0xa6, 0x1c, 0xaf, 0xff, 0x95, 0x83, 0xf5, 0xde,
-	0xdc, 0xb1, 0xb1, 0x67, 0x61, 0xf4, 0x02, 0xf2, 0xd7, 0x8e, 0x67, 0x8b, 0xff, 0xdf, 0x5c, 0x35,
-	0xc3, 0x0f, 0xcd, 0x99, 0xcb, 0x8e, 0x1d, 0xcf, 0x36, 0x04, 0xf8, 0x7f, 0xd9, 0xc2, 0x31, 0x25,
-	0x0a, 0x19, 0x4a, 0x3c, 0x03, 0xb8, 0x72, 0x68, 0x10, 0x2d, 0xe6, 0xa2, 0xac, 0xbf, 0xd0, 0x88,
-	0xe6, 0xf8, 0x18, 0xb6, 0xe4, 0x75, 0xca, 0x91, 0x92, 0xc0, 0x6c, 0x0a, 0x75, 0x4a, 0xe3, 0x1d,
-	0xa8, 0x04, 0xd8, 0x22, 0x5e, 0xb4, 0xe6, 0xe4, 0x76, 0x05, 0xa9, 0x12, 0x9e, 0x3e, 0x81, 0x5a,
-	0x04, 0x48, 0x5d, 0xc9, 0x5d, 0xbb, 0x25, 0xf5, 0xa9, 0xaf, 0x94, 0x62, 0xf0, 0x70, 0x8a, 0xe9,
-	0x0e, 0x94, 0x06, 0x72, 0x61, 0xf2, 0xa1, 0xc4, 0x6e, 0xe4, 0x66, 0xd9, 0x30, 0xf8, 0x91, 0x27,
-	0xe4, 0x8a, 0x9a, 0xd3, 0xb8, 0x9b, 0xa4, 0x80, 0x5e, 0x42, 0xc9, 0x9a, 0x98, 0x74, 0x8c, 0x03,
-	0x4d, 0x7d, 0xd7, 0x4a, 0xeb, 0x0a, 0x90, 0x11, 0x83, 0xf5, 0xdf, 0x15, 0x28, 0x4a, 0x1d, 0xfa,
-	0x02, 0xd6, 0x71, 0x54, 0xd8, 0x88, 0x50, 0xf5, 0x15, 0x4b, 0x39, 0x42, 0x19, 0x09, 0x9e, 0xb7,
-	0xde, 0xdc, 0x74, 0x1d, 0xdb, 0x64, 0x84, 0xc6, 0x6d, 0x9e, 0x28, 0xd2, 0x39, 0xaa, 0x66, 0xe7,
-	0xe8, 0x0e, 0x54, 0x18, 0x61, 0xa6, 0x3b, 0xcc, 0xce, 0x58, 0x10, 0xaa, 0x81, 0x00, 0xa4, 0x94,
-	0x28, 0x2c, 0xac, 0x88, 0xf8, 0x7b, 0xa8, 0x98, 0xf9, 0x1e, 0xe2, 0x59, 0xe1, 0x3c, 0x8b, 0x6a,
-	0x2a, 0x85, 0x4f, 0x7f, 0x50, 0xa0, 0x9c, 0xd0, 0x0f, 0x6d, 0xc3, 0xe3, 0xc3, 0xce, 0xe5, 0xc9,
-	0xc5, 0xf0, 0xb8, 0x7f, 0x7a, 0x30, 0xbc, 0x3c, 0x3d, 0x1f, 0xf4, 0xba, 0xfd, 0xc3, 0x7e, 0xef,
-	0xa0, 0xb6, 0x76, 0xef, 0xee, 0xe0, 0xec, 0x72, 0xff, 0xa4, 0x37, 0x7c, 0x73, 0x76, 0xd1, 0xab,
-	0x29, 0xa8, 0x0e, 0xdb, 0xff, 0xbe, 0x1b, 0x18, 0x67, 0x83, 0xb3, 0xf3, 0xce, 0x49, 0x2d, 0x87,
-	0x74, 0xa8, 0x67, 0xee, 0xfb, 0xa7, 0x6f, 0x3a, 0x27, 0xfd, 0x83, 0x61, 0xb7, 0x67, 0x5c, 0xf4,
-	0x0f, 0xfb, 0xdd, 0xce, 0x45, 0xaf, 0xa6, 0xee, 0x7f, 0xfd, 0xeb, 0x6d, 0x5d, 0x79, 0x7b, 0x5b,
-	0x57, 0xfe, 0xbc, 0xad, 0x2b, 0x3f, 0xdf, 0xd5, 0xd7, 0xde, 0xde, 0xd5, 0xd7, 0x7e, 0xbb, 0xab,
-	0xaf, 0x7d, 0xd5, 0x19, 0x3b, 0x6c, 0x32, 0x1b, 0xb5, 0x2c, 0x32, 0x6d, 0xc7, 0x1f, 0xbf, 0xf1,
-	0xaf, 0xf8, 0xe2, 0x6d, 0x2f, 0xfb, 0x24, 0x7e, 0x95, 0x08, 0xf3, 0xdd, 0x51, 0x51, 0xe0, 0x5e,
-	0xfc, 0x13, 0x00, 0x00, 0xff, 0xff, 0x91, 0xec, 0x1e, 0xd0, 0x3d, 0x0b, 0x00, 0x00,
+	// 1510 bytes of a gzipped FileDescriptorProto
+	0x1f, 0x8b, 0x08, 0x00, 0x00, 0x00, 0x00, 0x00, 0x02, 0xff, 0xac, 0x57, 0x4f, 0x6f, 0xdb, 0xc6,
+	0x12, 0x37, 0xf5, 0x5f, 0x43, 0xc9, 0x71, 0x36, 0x41, 0xc0, 0x38, 0x89, 0xac, 0xf0, 0xe1, 0xe1,
+	0xf9, 0xbd, 0x83, 0x0d, 0x3b, 0xef, 0x0f, 0x90, 0x20, 0x0f, 0xb0, 0x65, 0x19, 0x31, 0xec, 0x17,
+	0x0b, 0x6b, 0xc7, 0x87, 0x57, 0x14, 0x04, 0x45, 0xae, 0x25, 0xd6, 0x34, 0x49, 0xec, 0x52, 0xaa,
+	0x79, 0x2b, 0xd0, 0x43, 0xaf, 0xbd, 0xf4, 0x7b, 0xf4, 0x63, 0xf4, 0xd0, 0x43, 0x2e, 0x05, 0x0a,
+	0x14, 0x28, 0xda, 0xe4, 0x73, 0x14, 0x28, 0x76, 0x96, 0x14, 0x69, 0x57, 0x4a, 0x8d, 0xa2, 0x27,
+	0xed, 0xcc, 0xfe, 0x76, 0x38, 0x33, 0xfb, 0x9b, 0x99, 0x15, 0x74, 0x7d, 0x2f, 0x10, 0xc3, 0xf3,
+	0x78, 0xd3, 0x09, 0x03, 0xc1, 0x02, 0x31, 0x11, 0x9b, 0xd3, 0xad, 0xcd, 0x38, 0x89, 0x98, 0xd8,
+	0x88, 0x78, 0x18, 0x87, 0xe4, 0x7e, 0x8a, 0xd8, 0x98, 0x21, 0x36, 0xa6, 0x5b, 0xe6, 0xd7, 0x35,
+	0xa8, 0xbd, 0x62, 0xb6, 0xcb, 0x38, 0x31, 0xa0, 0x3e, 0x65, 0x5c, 0x78, 0x61, 0x60, 0x68, 0x5d,
+	0x6d, 0xbd, 0x4d, 0x33, 0x91, 0xdc, 0x87, 0x2a, 0x8b, 0x42, 0x67, 0x6c, 0x94, 0xba, 0xda, 0x7a,
+	0x85, 0x2a, 0x81, 0x3c, 0x80, 0xda, 0x98, 0x79, 0xa3, 0x71, 0x6c, 0x94, 0x51, 0x9d, 0x4a, 0x12,
+	0xcd, 0xc3, 0x49, 0xe0, 0x1a, 0x15, 0xb4, 0xa2, 0x04, 0xb2, 0x06, 0x7a, 0x64, 0x73, 0x16, 0xc4,
+	0xd6, 0xd8, 0x16, 0x63, 0xa3, 0xda, 0xd5, 0xd6, 0x5b, 0x14, 0x94, 0xea, 0x95, 0x2d, 0xc6, 0x64,
+	0x00, 0x24, 0x05, 0x38, 0x8c, 0xc7, 0xde, 0xb9, 0xe7, 0xd8, 0x31, 0x33, 0x6a, 0x5d, 0x6d, 0x5d,
+	0xdf, 0x7e, 0xba, 0x31, 0xcf, 0xf9, 0x8d, 0x5e, 0x0e, 0xa4, 0x77, 0xd5, 0xe1, 0x82, 0x8a, 0x10,
+	0xa8, 0xc4, 0xde, 0x25, 0x33, 0xea, 0x5d, 0x6d, 0xbd, 0x4c, 0x71, 0x4d, 0x56, 0xa1, 0x11, 0xf1,
+	0x30, 0x0a, 0x05, 0xe3, 0x46, 0x03, 0x7d, 0x98, 0xc9, 0x12, 0x2f, 0x18, 0x73, 0x8d, 0x26, 0xea,
+	0x71, 0x4d, 0x76, 0xa4, 0xdb, 0x42, 0x30, 0xd7, 0x0a, 0xa7, 0x8c, 0x1b, 0xd0, 0x2d, 0xaf, 0xeb,
+	0xdb, 0xdd, 0xf9, 0xee, 0x0c, 0x10, 0x78, 0x3c, 0x65, 0x5c, 0x06, 0x96, 0xad, 0xc9, 0x53, 0x68,
+	0x45, 0x76, 0xe2, 0x87, 0xb6, 0xab, 0x42, 0xd7, 0xd1, 0xbc, 0x9e, 0xea, 0x30, 0xf6, 0xbf, 0xc2,
+	0xf2, 0x0c, 0xa2, 0x52, 0xda, 0x42, 0x9f, 0xdb, 0x19, 0x48, 0x65, 0xf6, 0x25, 0x34, 0xd9, 0x15,
+	0x73, 0x26, 0xb1, 0xbc, 0xa3, 0x36, 0x66, 0x66, 0x6d, 0xbe, 0x2b, 0xfd, 0x0c, 0x46, 0xf3, 0x13,
+	0xe4, 0x11, 0x34, 0x87, 0xa1, 0x9b, 0x28, 0x2f, 0x96, 0x55, 0xf0, 0x52, 0x81, 0x2e, 0x3c, 0x82,
+	0xe6, 0x88, 0x87, 0x93, 0xc8, 0xba, 0x60, 0x89, 0x71, 0x47, 0x6d, 0xa2, 0xe2, 0x90, 0x25, 0xa4,
+	0x07, 0xcb, 0x01, 0xbb, 0x8a, 0x2d, 0x27, 0xbc, 0xbc, 0xf4, 0xe2, 0x98, 0x31, 0x63, 0x05, 0x13,
+	0xf1, 0x78, 0xfe, 0xd7, 0xff, 0xc7, 0x2e, 0x87, 0x8c, 0xd3, 0xb6, 0x3c, 0xd3, 0xcb, 0x8e, 0x90,
+	0xe7, 0x00, 0x68, 0x84, 0x4f, 0x7c, 0x26, 0x8c, 0xbb, 0xe8, 0xfe, 0xa3, 0xf9, 0x06, 0xa8, 0x84,
+	0xd0, 0xa6, 0x84, 0xe3, 0x92, 0xec, 0x43, 0x3b, 0x0a, 0x3f, 0x65, 0xdc, 0x72, 0xc6, 0x76, 0x30,
+	0x62, 0xc2, 0x20, 0xf8, 0xfd, 0x05, 0xbc, 0x18, 0x48, 0x68, 0x0f, 0x91, 0xb4, 0x15, 0xe5, 0x82,
+	0x40, 0x16, 0x4a, 0x59, 0xa8, 0x24, 0xdc, 0x4b, 0x59, 0x88, 0x2a, 0x4c, 0xc3, 0x53, 0x68, 0x89,
+	0x48, 0x92, 0x10, 0x59, 0x2b, 0x8c, 0xfb, 0xc8, 0x61, 0x1d, 0x75, 0x14, 0x55, 0xe6, 0x67, 0x1a,
+	0x54, 0x95, 0x57, 0x8b, 0x2b, 0xe6, 0x21, 0x34, 0x86, 0x89, 0x25, 0x98, 0x1d, 0x0b, 0x2c, 0x9a,
+	0x06, 0xad, 0x0f, 0x93, 0x13, 0x29, 0xca, 0x2f, 0xb0, 0x29, 0x0b, 0x2c, 0x1f, 0xab, 0x4e, 0x60,
+	0xf1, 0x34, 0xa8, 0x2e, 0x75, 0x47, 0x4a, 0x25, 0xbd, 0xf4, 0x3d, 0x11, 0x4b, 0xd2, 0x05, 0x7e,
+	0x82, 0x75, 0xd4, 0xa0, 0xa0, 0x54, 0xc7, 0x81, 0x9f, 0x98, 0xff, 0x01, 0xbd, 0x10, 0xa3, 0x22,
+	0xae, 0x1d, 0xa7, 0x4e, 0xe0, 0x5a, 0x56, 0x21, 0x86, 0x85, 0x9f, 0x2f, 0x53, 0x25, 0x98, 0xdf,
+	0x69, 0x50, 0xd9, 0x0d, 0xdd, 0x84, 0xbc, 0x82, 0xb6, 0x13, 0x06, 0x31, 0xf7, 0x86, 0xc8, 0x0d,
+	0x61, 0x68, 0x98, 0x50, 0x73, 0x41, 0xa1, 0x15, 0xa0, 0xf4, 0xfa, 0x41, 0xf2, 0x12, 0xea, 0x9c,
+	0xc5, 0x13, 0x1e, 0xc8, 0x48, 0xa5, 0x8d, 0xbf, 0xcc, 0xb7, 0x21, 0xa3, 0x3f, 0xf1, 0x46, 0x81,
+	0x1d, 0x4f, 0x38, 0xa3, 0xd9, 0x19, 0xb2, 0x07, 0xfa, 0x34, 0x8c, 0xbd, 0x60, 0x24, 0x89, 0x27,
+	0xb3, 0xf1, 0x3b, 0x26, 0xce, 0x10, 0x7c, 0xc8, 0x12, 0x0a, 0xd3, 0x6c, 0x29, 0xcc, 0x4b, 0xa8,
+	0xee, 0xfa, 0xa1, 0x73, 0x41, 0xfe, 0x29, 0x9b, 0x92, 0xcc, 0x22, 0x26, 0x63, 0x21, 0x43, 0x55,
+	0xcb, 0xa3, 0x29, 0x96, 0x6c, 0x40, 0x45, 0x16, 0x02, 0xe6, 0x4a, 0xdf, 0x5e, 0x9d, 0x7f, 0x46,
+	0xe6, 0x8d, 0x22, 0xce, 0xa4, 0x00, 0x79, 0xb1, 0x2f, 0x4a, 0xff, 0x24, 0x88, 0x3d, 0x3f, 0x4b,
+	0x3f, 0x0a, 0xb2, 0xfb, 0x30, 0x9b, 0xfb, 0x1e, 0x13, 0xaa, 0x69, 0x96, 0xe9, 0x4c, 0x36, 0x3f,
+	0x86, 0xe6, 0xac, 0x6a, 0x0b, 0xbd, 0x55, 0x43, 0x58, 0xd6, 0x5b, 0x9f, 0x00, 0x0c, 0x65, 0x9c,
+	0x8a, 0xbe, 0x25, 0xa4, 0x6f, 0x13, 0x35, 0xc8, 0xde, 0x87, 0xd0, 0xb0, 0xa3, 0x48, 0x6d, 0x96,
+	0x71, 0xb3, 0x6e, 0x47, 0x91, 0xdc, 0x32, 0xbf, 0xd5, 0xa0, 0xa6, 0xea, 0x52, 0xd2, 0xd6, 0x76,
+	0x5d, 0xce, 0x84, 0x40, 0xeb, 0x12, 0xa4, 0x44, 0x79, 0xfe, 0x82, 0x25, 0x96, 0x1c, 0x1b, 0x68,
+	0xbc, 0x49, 0xeb, 0x17, 0x2c, 0x39, 0x4d, 0x22, 0x46, 0x56, 0xa0, 0x2c, 0x3b, 0x83, 0xb2, 0x2a,
+	0x97, 0x39, 0xc3, 0x2a, 0x05, 0x86, 0xc9, 0x56, 0xc6, 0x02, 0x87, 0x27, 0x91, 0x8c, 0x03, 0x9b,
+	0x89, 0x6a, 0xf5, 0xed, 0x5c, 0x2b, 0x3b, 0xca, 0x7f, 0x01, 0xf2, 0x6b, 0x4f, 0xbb, 0xfc, 0x82,
+	0x5e, 0x96, 0xdf, 0x78, 0x73, 0x76, 0xe3, 0xe6, 0x57, 0x1a, 0x34, 0x67, 0x1b, 0x99, 0x73, 0x5a,
+	0xee, 0xdc, 0x03, 0xa8, 0xb1, 0xab, 0xc8, 0xe3, 0x49, 0x7a, 0x01, 0xa9, 0x74, 0x63, 0x68, 0x95,
+	0xe7, 0x0f, 0xad, 0x6a, 0x36, 0xb4, 0xb2, 0x09, 0x52, 0x2d, 0x4c, 0x90, 0xc7, 0xd0, 0x14, 0x19,
+	0x8d, 0xd1, 0xf1, 0x16, 0xcd, 0x15, 0xe6, 0x19, 0xb4, 0xaf, 0xb1, 0x74, 0x2e, 0x39, 0xb6, 0x94,
+	0xbb, 0xa5, 0xdb, 0x45, 0x2d, 0xb1, 0x26, 0x03, 0xb2, 0xc7, 0x7c, 0x36, 0xb2, 0x63, 0xe6, 0xce,
+	0xaa, 0x28, 0x33, 0xa4, 0xdd, 0xde, 0xd0, 0x75, 0xf7, 0x4b, 0x37, 0xdd, 0xff, 0x51, 0x03, 0xbd,
+	0x38, 0x42, 0x67, 0x93, 0x5f, 0x9b, 0x3f, 0xf9, 0x4b, 0xf3, 0x27, 0x7f, 0xb9, 0x38, 0xf9, 0xaf,
+	0x73, 0xb6, 0x72, 0x93, 0xb3, 0x9b, 0x70, 0x2f, 0x1e, 0x73, 0x26, 0xc6, 0xa1, 0xef, 0x5a, 0xb9,
+	0x6b, 0x8a, 0x35, 0x64, 0xb6, 0x95, 0x07, 0xfd, 0x02, 0x6a, 0xaa, 0x15, 0x1a, 0xb5, 0xdb, 0xf7,
+	0x9b, 0xf4, 0x88, 0xb9, 0xa3, 0xee, 0x27, 0xb7, 0x36, 0xef, 0x7e, 0x3e, 0x9c, 0xa3, 0x4f, 0xa0,
+	0x55, 0xec, 0x87, 0x0b, 0x72, 0x94, 0xd9, 0x2d, 0x15, 0xec, 0x92, 0xb4, 0xcd, 0xa8, 0x22, 0xc2,
+	0xf5, 0xf5, 0x6f, 0x55, 0x6e, 0x7e, 0xeb, 0x17, 0x0d, 0xda, 0xfb, 0x5e, 0x60, 0xfb, 0x5e, 0x9c,
+	0x0c, 0x78, 0x18, 0x9e, 0xff, 0xc1, 0x06, 0xb7, 0x0d, 0x55, 0x67, 0xec, 0xf9, 0x6e, 0xca, 0xb9,
+	0x0f, 0x1f, 0x52, 0x50, 0xd2, 0x03, 0xbd, 0xf8, 0x12, 0x2b, 0xdf, 0xf6, 0x25, 0x56, 0x3c, 0x25,
+	0xa9, 0xa2, 0xa6, 0xab, 0x51, 0xe9, 0x96, 0x65, 0xbd, 0x29, 0x09, 0xdb, 0x04, 0x76, 0x3e, 0x6e,
+	0xa5, 0xfb, 0x55, 0xdc, 0x6f, 0xa7, 0x5a, 0x1c, 0x6f, 0xc2, 0xfc, 0x5c, 0x03, 0xbd, 0x2f, 0xf3,
+	0x49, 0x99, 0x13, 0x72, 0x57, 0x0e, 0x9b, 0x30, 0x62, 0x81, 0x17, 0x8c, 0xd2, 0xf0, 0x17, 0x5c,
+	0xfe, 0xb5, 0x9c, 0xd1, 0xec, 0x0c, 0xf9, 0x57, 0xb1, 0xf0, 0x6e, 0x75, 0x14, 0x8b, 0xef, 0xe7,
+	0x12, 0x34, 0xfa, 0x53, 0xcf, 0x65, 0x81, 0xc3, 0xc8, 0x33, 0xa8, 0x5c, 0x78, 0x81, 0x8b, 0xdf,
+	0x5f, 0x5e, 0x54, 0x74, 0xfb, 0xf6, 0xc4, 0x8f, 0x0f, 0xbd, 0xc0, 0xa5, 0x08, 0xfe, 0x53, 0x5e,
+	0xd0, 0x19, 0xa3, 0xaa, 0x05, 0x46, 0x3d, 0x01, 0x38, 0xf7, 0xb8, 0x48, 0x1f, 0xd5, 0x69, 0x37,
+	0x42, 0x0d, 0xd6, 0xd6, 0xdf, 0xe0, 0x8e, 0xda, 0xce, 0x29, 0x56, 0x47, 0xcc, 0x32, 0xaa, 0xf3,
+	0x2a, 0x58, 0x03, 0x5d, 0x30, 0x27, 0x0c, 0xd2, 0x27, 0xaa, 0x7a, 0x19, 0x83, 0x52, 0xa1, 0xa5,
+	0xbf, 0xc3, 0x4a, 0x0a, 0xc8, 0x4d, 0xa9, 0x77, 0xf2, 0x1d, 0xa5, 0xcf, 0x6d, 0xe5, 0x0c, 0x85,
+	0xdb, 0x33, 0xd4, 0xf4, 0xa0, 0x3e, 0x50, 0x8f, 0x5d, 0xd9, 0xcd, 0xe3, 0x2b, 0xf5, 0x22, 0x69,
+	0x51, 0xb9, 0x94, 0x09, 0x39, 0xe7, 0xf6, 0x65, 0x56, 0x8c, 0x4a, 0x20, 0xff, 0x86, 0xba, 0x33,
+	0xb6, 0xb9, 0x7c, 0x0e, 0x96, 0x3f, 0xf4, 0x1c, 0xed, 0x21, 0x88, 0x66, 0x60, 0xf3, 0x07, 0x0d,
+	0x6a, 0x4a, 0x47, 0x9e, 0x43, 0x83, 0xa5, 0x17, 0x9b, 0x12, 0xaa, 0xb3, 0xe0, 0x41, 0x9d, 0xa2,
+	0xe8, 0x0c, 0x2f, 0x2b, 0x77, 0x6a, 0xfb, 0x9e, 0x6b, 0xc7, 0x21, 0xcf, 0xba, 0xc4, 0x4c, 0x91,
+	0x4f, 0xc7, 0x72, 0x71, 0x3a, 0xae, 0x81, 0x1e, 0x87, 0xb1, 0xed, 0x5b, 0xc5, 0xc9, 0x09, 0xa8,
+	0x42, 0xc6, 0x17, 0x28, 0x51, 0xbd, 0x36, 0x9f, 0xb2, 0x49, 0x54, 0x2b, 0x4c, 0x22, 0x99, 0x15,
+	0xc9, 0xb3, 0xf4, 0x4e, 0x95, 0xf0, 0x8f, 0x2f, 0x34, 0x68, 0xce, 0xe8, 0x47, 0x56, 0xe1, 0xc1,
+	0xfe, 0xce, 0x9b, 0xa3, 0x53, 0xeb, 0xf0, 0xe0, 0xf5, 0x9e, 0xf5, 0xe6, 0xf5, 0xc9, 0xa0, 0xdf,
+	0x3b, 0xd8, 0x3f, 0xe8, 0xef, 0xad, 0x2c, 0xdd, 0xd8, 0xdb, 0x3b, 0x7e, 0xb3, 0x7b, 0xd4, 0xb7,
+	0xce, 0x8e, 0x4f, 0xfb, 0x2b, 0x1a, 0xe9, 0xc0, 0xea, 0x6f, 0xf7, 0x06, 0xf4, 0x78, 0x70, 0x7c,
+	0xb2, 0x73, 0xb4, 0x52, 0x22, 0x26, 0x74, 0x0a, 0xfb, 0x07, 0xaf, 0xcf, 0x76, 0x8e, 0x0e, 0xf6,
+	0xac, 0x5e, 0x9f, 0x9e, 0x1e, 0xec, 0x1f, 0xf4, 0x76, 0x4e, 0xfb, 0x2b, 0xe5, 0xdd, 0x8f, 0xbe,
+	0x79, 0xd7, 0xd1, 0xde, 0xbe, 0xeb, 0x68, 0x3f, 0xbd, 0xeb, 0x68, 0x5f, 0xbe, 0xef, 0x2c, 0xbd,
+	0x7d, 0xdf, 0x59, 0xfa, 0xfe, 0x7d, 0x67, 0xe9, 0xff, 0x3b, 0x23, 0x2f, 0x1e, 0x4f, 0x86, 0x1b,
+	0x4e, 0x78, 0xb9, 0x99, 0xfd, 0x71, 0xcd, 0x7e, 0xf1, 0xdf, 0xea, 0xe6, 0xbc, 0xbf, 0xb3, 0x2f,
+	0x66, 0xc2, 0x74, 0x6b, 0x58, 0x43, 0xdc, 0xb3, 0x5f, 0x03, 0x00, 0x00, 0xff, 0xff, 0x60, 0x2a,
+	0x52, 0xea, 0xf9, 0x0e, 0x00, 0x00,
 }
 
 func (m *Header) Marshal() (dAtA []byte, err error) {
@@ -1250,6 +1677,52 @@ func (m *Header) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	_ = i
 	var l int
 	_ = l
+	if m.SpentRounds != 0 {
+		i = encodeVarintTypes(dAtA, i, uint64(m.SpentRounds))
+		i--
+		dAtA[i] = 0x1
+		i--
+		dAtA[i] = 0xa0
+	}
+	if len(m.PowersHash) > 0 {
+		i -= len(m.PowersHash)
+		copy(dAtA[i:], m.PowersHash)
+		i = encodeVarintTypes(dAtA, i, uint64(len(m.PowersHash)))
+		i--
+		dAtA[i] = 0x1
+		i--
+		dAtA[i] = 0x9a
+	}
+	if len(m.PowerChanges) > 0 {
+		for iNdEx := len(m.PowerChanges) - 1; iNdEx >= 0; iNdEx-- {
+			{
+				size, err := m.PowerChanges[iNdEx].MarshalToSizedBuffer(dAtA[:i])
+				if err != nil {
+					return 0, err
+				}
+				i -= size
+				i = encodeVarintTypes(dAtA, i, uint64(size))
+			}
+			i--
+			dAtA[i] = 0x1
+			i--
+			dAtA[i] = 0x92
+		}
+	}
+	if m.NextRules != nil {
+		{
+			size, err := m.NextRules.MarshalToSizedBuffer(dAtA[:i])
+			if err != nil {
+				return 0, err
+			}
+			i -= size
+			i = encodeVarintTypes(dAtA, i, uint64(size))
+		}
+		i--
+		dAtA[i] = 0x1
+		i--
+		dAtA[i] = 0x8a
+	}
 	if len(m.NextCommittee) > 0 {
 		for iNdEx := len(m.NextCommittee) - 1; iNdEx >= 0; iNdEx-- {
 			{
@@ -1379,6 +1852,97 @@ func (m *Header) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	return len(dAtA) - i, nil
 }
 
+func (m *Rules) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *Rules) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *Rules) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.ListedOnly {
+		i--
+		if m.ListedOnly {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x20
+	}
+	if m.EvenLeaders {
+		i--
+		if m.EvenLeaders {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x18
+	}
+	if m.BySeats {
+		i--
+		if m.BySeats {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x10
+	}
+	if m.Version != 0 {
+		i = encodeVarintTypes(dAtA, i, uint64(m.Version))
+		i--
+		dAtA[i] = 0x8
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *PowerChange) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *PowerChange) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *PowerChange) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Power != 0 {
+		i = encodeVarintTypes(dAtA, i, uint64(m.Power))
+		i--
+		dAtA[i] = 0x10
+	}
+	if m.Seat != 0 {
+		i = encodeVarintTypes(dAtA, i, uint64(m.Seat))
+		i--
+		dAtA[i] = 0x8
+	}
+	return len(dAtA) - i, nil
+}
+
 func (m *Body) Marshal() (dAtA []byte, err error) {
 	size := m.Size()
 	dAtA = make([]byte, size)
@@ -1399,6 +1963,20 @@ func (m *Body) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	_ = i
 	var l int
 	_ = l
+	if len(m.VotingKeys) > 0 {
+		for iNdEx := len(m.VotingKeys) - 1; iNdEx >= 0; iNdEx-- {
+			{
+				size, err := m.VotingKeys[iNdEx].MarshalToSizedBuffer(dAtA[:i])
+				if err != nil {
+					return 0, err
+				}
+				i -= size
+				i = encodeVarintTypes(dAtA, i, uint64(size))
+			}
+			i--
+			dAtA[i] = 0x1a
+		}
+	}
 	if len(m.Returns) > 0 {
 		for iNdEx := len(m.Returns) - 1; iNdEx >= 0; iNdEx-- {
 			{
@@ -1497,6 +2075,11 @@ func (m *PassedOver) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	_ = i
 	var l int
 	_ = l
+	if m.Earliest != 0 {
+		i = encodeVarintTypes(dAtA, i, uint64(m.Earliest))
+		i--
+		dAtA[i] = 0x18
+	}
 	if m.Until != 0 {
 		i = encodeVarintTypes(dAtA, i, uint64(m.Until))
 		i--
@@ -1572,6 +2155,18 @@ func (m *Member) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	_ = i
 	var l int
 	_ = l
+	if m.VotingKey != nil {
+		{
+			size, err := m.VotingKey.MarshalToSizedBuffer(dAtA[:i])
+			if err != nil {
+				return 0, err
+			}
+			i -= size
+			i = encodeVarintTypes(dAtA, i, uint64(size))
+		}
+		i--
+		dAtA[i] = 0x32
+	}
 	if len(m.EncryptionKey) > 0 {
 		i -= len(m.EncryptionKey)
 		copy(dAtA[i:], m.EncryptionKey)
@@ -1602,6 +2197,145 @@ func (m *Member) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 		i -= len(m.Address)
 		copy(dAtA[i:], m.Address)
 		i = encodeVarintTypes(dAtA, i, uint64(len(m.Address)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *VotingKey) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *VotingKey) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *VotingKey) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.Signature) > 0 {
+		i -= len(m.Signature)
+		copy(dAtA[i:], m.Signature)
+		i = encodeVarintTypes(dAtA, i, uint64(len(m.Signature)))
+		i--
+		dAtA[i] = 0x32
+	}
+	if m.Time != 0 {
+		i = encodeVarintTypes(dAtA, i, uint64(m.Time))
+		i--
+		dAtA[i] = 0x28
+	}
+	if m.Round != 0 {
+		i = encodeVarintTypes(dAtA, i, uint64(m.Round))
+		i--
+		dAtA[i] = 0x20
+	}
+	if m.Height != 0 {
+		i = encodeVarintTypes(dAtA, i, uint64(m.Height))
+		i--
+		dAtA[i] = 0x18
+	}
+	if m.Expiry != 0 {
+		i = encodeVarintTypes(dAtA, i, uint64(m.Expiry))
+		i--
+		dAtA[i] = 0x10
+	}
+	if len(m.Key) > 0 {
+		i -= len(m.Key)
+		copy(dAtA[i:], m.Key)
+		i = encodeVarintTypes(dAtA, i, uint64(len(m.Key)))
+		i--
+		dAtA[i] = 0xa
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *SeatVotingKey) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *SeatVotingKey) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *SeatVotingKey) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.Key != nil {
+		{
+			size, err := m.Key.MarshalToSizedBuffer(dAtA[:i])
+			if err != nil {
+				return 0, err
+			}
+			i -= size
+			i = encodeVarintTypes(dAtA, i, uint64(size))
+		}
+		i--
+		dAtA[i] = 0x12
+	}
+	if m.Seat != 0 {
+		i = encodeVarintTypes(dAtA, i, uint64(m.Seat))
+		i--
+		dAtA[i] = 0x8
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *DelegatedSignature) Marshal() (dAtA []byte, err error) {
+	size := m.Size()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBuffer(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *DelegatedSignature) MarshalTo(dAtA []byte) (int, error) {
+	size := m.Size()
+	return m.MarshalToSizedBuffer(dAtA[:size])
+}
+
+func (m *DelegatedSignature) MarshalToSizedBuffer(dAtA []byte) (int, error) {
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if len(m.Signature) > 0 {
+		i -= len(m.Signature)
+		copy(dAtA[i:], m.Signature)
+		i = encodeVarintTypes(dAtA, i, uint64(len(m.Signature)))
+		i--
+		dAtA[i] = 0x12
+	}
+	if m.Key != nil {
+		{
+			size, err := m.Key.MarshalToSizedBuffer(dAtA[:i])
+			if err != nil {
+				return 0, err
+			}
+			i -= size
+			i = encodeVarintTypes(dAtA, i, uint64(size))
+		}
 		i--
 		dAtA[i] = 0xa
 	}
@@ -1776,6 +2510,44 @@ func (m *FinalityProof) MarshalToSizedBuffer(dAtA []byte) (int, error) {
 	_ = i
 	var l int
 	_ = l
+	if len(m.EarlierPowers) > 0 {
+		dAtA10 := make([]byte, len(m.EarlierPowers)*10)
+		var j9 int
+		for _, num1 := range m.EarlierPowers {
+			num := uint64(num1)
+			for num >= 1<<7 {
+				dAtA10[j9] = uint8(uint64(num)&0x7f | 0x80)
+				num >>= 7
+				j9++
+			}
+			dAtA10[j9] = uint8(num)
+			j9++
+		}
+		i -= j9
+		copy(dAtA[i:], dAtA10[:j9])
+		i = encodeVarintTypes(dAtA, i, uint64(j9))
+		i--
+		dAtA[i] = 0x2a
+	}
+	if len(m.Powers) > 0 {
+		dAtA12 := make([]byte, len(m.Powers)*10)
+		var j11 int
+		for _, num1 := range m.Powers {
+			num := uint64(num1)
+			for num >= 1<<7 {
+				dAtA12[j11] = uint8(uint64(num)&0x7f | 0x80)
+				num >>= 7
+				j11++
+			}
+			dAtA12[j11] = uint8(num)
+			j11++
+		}
+		i -= j11
+		copy(dAtA[i:], dAtA12[:j11])
+		i = encodeVarintTypes(dAtA, i, uint64(j11))
+		i--
+		dAtA[i] = 0x22
+	}
 	if m.Certificate != nil {
 		{
 			size, err := m.Certificate.MarshalToSizedBuffer(dAtA[:i])
@@ -2151,6 +2923,59 @@ func (m *Header) Size() (n int) {
 			n += 2 + l + sovTypes(uint64(l))
 		}
 	}
+	if m.NextRules != nil {
+		l = m.NextRules.Size()
+		n += 2 + l + sovTypes(uint64(l))
+	}
+	if len(m.PowerChanges) > 0 {
+		for _, e := range m.PowerChanges {
+			l = e.Size()
+			n += 2 + l + sovTypes(uint64(l))
+		}
+	}
+	l = len(m.PowersHash)
+	if l > 0 {
+		n += 2 + l + sovTypes(uint64(l))
+	}
+	if m.SpentRounds != 0 {
+		n += 2 + sovTypes(uint64(m.SpentRounds))
+	}
+	return n
+}
+
+func (m *Rules) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if m.Version != 0 {
+		n += 1 + sovTypes(uint64(m.Version))
+	}
+	if m.BySeats {
+		n += 2
+	}
+	if m.EvenLeaders {
+		n += 2
+	}
+	if m.ListedOnly {
+		n += 2
+	}
+	return n
+}
+
+func (m *PowerChange) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if m.Seat != 0 {
+		n += 1 + sovTypes(uint64(m.Seat))
+	}
+	if m.Power != 0 {
+		n += 1 + sovTypes(uint64(m.Power))
+	}
 	return n
 }
 
@@ -2168,6 +2993,12 @@ func (m *Body) Size() (n int) {
 	}
 	if len(m.Returns) > 0 {
 		for _, e := range m.Returns {
+			l = e.Size()
+			n += 1 + l + sovTypes(uint64(l))
+		}
+	}
+	if len(m.VotingKeys) > 0 {
+		for _, e := range m.VotingKeys {
 			l = e.Size()
 			n += 1 + l + sovTypes(uint64(l))
 		}
@@ -2203,6 +3034,9 @@ func (m *PassedOver) Size() (n int) {
 	}
 	if m.Until != 0 {
 		n += 1 + sovTypes(uint64(m.Until))
+	}
+	if m.Earliest != 0 {
+		n += 1 + sovTypes(uint64(m.Earliest))
 	}
 	return n
 }
@@ -2249,6 +3083,72 @@ func (m *Member) Size() (n int) {
 		n += 1 + sovTypes(uint64(m.Power))
 	}
 	l = len(m.EncryptionKey)
+	if l > 0 {
+		n += 1 + l + sovTypes(uint64(l))
+	}
+	if m.VotingKey != nil {
+		l = m.VotingKey.Size()
+		n += 1 + l + sovTypes(uint64(l))
+	}
+	return n
+}
+
+func (m *VotingKey) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	l = len(m.Key)
+	if l > 0 {
+		n += 1 + l + sovTypes(uint64(l))
+	}
+	if m.Expiry != 0 {
+		n += 1 + sovTypes(uint64(m.Expiry))
+	}
+	if m.Height != 0 {
+		n += 1 + sovTypes(uint64(m.Height))
+	}
+	if m.Round != 0 {
+		n += 1 + sovTypes(uint64(m.Round))
+	}
+	if m.Time != 0 {
+		n += 1 + sovTypes(uint64(m.Time))
+	}
+	l = len(m.Signature)
+	if l > 0 {
+		n += 1 + l + sovTypes(uint64(l))
+	}
+	return n
+}
+
+func (m *SeatVotingKey) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if m.Seat != 0 {
+		n += 1 + sovTypes(uint64(m.Seat))
+	}
+	if m.Key != nil {
+		l = m.Key.Size()
+		n += 1 + l + sovTypes(uint64(l))
+	}
+	return n
+}
+
+func (m *DelegatedSignature) Size() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if m.Key != nil {
+		l = m.Key.Size()
+		n += 1 + l + sovTypes(uint64(l))
+	}
+	l = len(m.Signature)
 	if l > 0 {
 		n += 1 + l + sovTypes(uint64(l))
 	}
@@ -2343,6 +3243,20 @@ func (m *FinalityProof) Size() (n int) {
 	if m.Certificate != nil {
 		l = m.Certificate.Size()
 		n += 1 + l + sovTypes(uint64(l))
+	}
+	if len(m.Powers) > 0 {
+		l = 0
+		for _, e := range m.Powers {
+			l += sovTypes(uint64(e))
+		}
+		n += 1 + sovTypes(uint64(l)) + l
+	}
+	if len(m.EarlierPowers) > 0 {
+		l = 0
+		for _, e := range m.EarlierPowers {
+			l += sovTypes(uint64(e))
+		}
+		n += 1 + sovTypes(uint64(l)) + l
 	}
 	return n
 }
@@ -2959,6 +3873,346 @@ func (m *Header) Unmarshal(dAtA []byte) error {
 				return err
 			}
 			iNdEx = postIndex
+		case 17:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field NextRules", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTypes
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTypes
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTypes
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.NextRules == nil {
+				m.NextRules = &Rules{}
+			}
+			if err := m.NextRules.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 18:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field PowerChanges", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTypes
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTypes
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTypes
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.PowerChanges = append(m.PowerChanges, &PowerChange{})
+			if err := m.PowerChanges[len(m.PowerChanges)-1].Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 19:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field PowersHash", wireType)
+			}
+			var byteLen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTypes
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				byteLen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if byteLen < 0 {
+				return ErrInvalidLengthTypes
+			}
+			postIndex := iNdEx + byteLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTypes
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.PowersHash = append(m.PowersHash[:0], dAtA[iNdEx:postIndex]...)
+			if m.PowersHash == nil {
+				m.PowersHash = []byte{}
+			}
+			iNdEx = postIndex
+		case 20:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field SpentRounds", wireType)
+			}
+			m.SpentRounds = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTypes
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.SpentRounds |= uint32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTypes(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTypes
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *Rules) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTypes
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: Rules: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: Rules: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Version", wireType)
+			}
+			m.Version = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTypes
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Version |= uint32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 2:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field BySeats", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTypes
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.BySeats = bool(v != 0)
+		case 3:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field EvenLeaders", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTypes
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.EvenLeaders = bool(v != 0)
+		case 4:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field ListedOnly", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTypes
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.ListedOnly = bool(v != 0)
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTypes(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTypes
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *PowerChange) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTypes
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: PowerChange: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: PowerChange: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Seat", wireType)
+			}
+			m.Seat = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTypes
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Seat |= uint32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 2:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Power", wireType)
+			}
+			m.Power = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTypes
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Power |= int64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
 		default:
 			iNdEx = preIndex
 			skippy, err := skipTypes(dAtA[iNdEx:])
@@ -3074,6 +4328,40 @@ func (m *Body) Unmarshal(dAtA []byte) error {
 			}
 			m.Returns = append(m.Returns, &SeatSignature{})
 			if err := m.Returns[len(m.Returns)-1].Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 3:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field VotingKeys", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTypes
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTypes
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTypes
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.VotingKeys = append(m.VotingKeys, &SeatVotingKey{})
+			if err := m.VotingKeys[len(m.VotingKeys)-1].Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
 				return err
 			}
 			iNdEx = postIndex
@@ -3283,6 +4571,25 @@ func (m *PassedOver) Unmarshal(dAtA []byte) error {
 				b := dAtA[iNdEx]
 				iNdEx++
 				m.Until |= int64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 3:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Earliest", wireType)
+			}
+			m.Earliest = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTypes
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Earliest |= int64(b&0x7F) << shift
 				if b < 0x80 {
 					break
 				}
@@ -3625,6 +4932,461 @@ func (m *Member) Unmarshal(dAtA []byte) error {
 			m.EncryptionKey = append(m.EncryptionKey[:0], dAtA[iNdEx:postIndex]...)
 			if m.EncryptionKey == nil {
 				m.EncryptionKey = []byte{}
+			}
+			iNdEx = postIndex
+		case 6:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field VotingKey", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTypes
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTypes
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTypes
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.VotingKey == nil {
+				m.VotingKey = &VotingKey{}
+			}
+			if err := m.VotingKey.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTypes(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTypes
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *VotingKey) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTypes
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: VotingKey: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: VotingKey: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Key", wireType)
+			}
+			var byteLen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTypes
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				byteLen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if byteLen < 0 {
+				return ErrInvalidLengthTypes
+			}
+			postIndex := iNdEx + byteLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTypes
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Key = append(m.Key[:0], dAtA[iNdEx:postIndex]...)
+			if m.Key == nil {
+				m.Key = []byte{}
+			}
+			iNdEx = postIndex
+		case 2:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Expiry", wireType)
+			}
+			m.Expiry = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTypes
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Expiry |= int64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 3:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Height", wireType)
+			}
+			m.Height = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTypes
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Height |= int64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 4:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Round", wireType)
+			}
+			m.Round = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTypes
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Round |= int32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 5:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Time", wireType)
+			}
+			m.Time = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTypes
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Time |= int64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 6:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Signature", wireType)
+			}
+			var byteLen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTypes
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				byteLen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if byteLen < 0 {
+				return ErrInvalidLengthTypes
+			}
+			postIndex := iNdEx + byteLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTypes
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Signature = append(m.Signature[:0], dAtA[iNdEx:postIndex]...)
+			if m.Signature == nil {
+				m.Signature = []byte{}
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTypes(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTypes
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *SeatVotingKey) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTypes
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: SeatVotingKey: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: SeatVotingKey: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Seat", wireType)
+			}
+			m.Seat = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTypes
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Seat |= uint32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Key", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTypes
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTypes
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTypes
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.Key == nil {
+				m.Key = &VotingKey{}
+			}
+			if err := m.Key.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := skipTypes(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return ErrInvalidLengthTypes
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *DelegatedSignature) Unmarshal(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return ErrIntOverflowTypes
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: DelegatedSignature: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: DelegatedSignature: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Key", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTypes
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return ErrInvalidLengthTypes
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return ErrInvalidLengthTypes
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.Key == nil {
+				m.Key = &VotingKey{}
+			}
+			if err := m.Key.Unmarshal(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 2:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Signature", wireType)
+			}
+			var byteLen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return ErrIntOverflowTypes
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				byteLen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if byteLen < 0 {
+				return ErrInvalidLengthTypes
+			}
+			postIndex := iNdEx + byteLen
+			if postIndex < 0 {
+				return ErrInvalidLengthTypes
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Signature = append(m.Signature[:0], dAtA[iNdEx:postIndex]...)
+			if m.Signature == nil {
+				m.Signature = []byte{}
 			}
 			iNdEx = postIndex
 		default:
@@ -4253,6 +6015,158 @@ func (m *FinalityProof) Unmarshal(dAtA []byte) error {
 				return err
 			}
 			iNdEx = postIndex
+		case 4:
+			if wireType == 0 {
+				var v int64
+				for shift := uint(0); ; shift += 7 {
+					if shift >= 64 {
+						return ErrIntOverflowTypes
+					}
+					if iNdEx >= l {
+						return io.ErrUnexpectedEOF
+					}
+					b := dAtA[iNdEx]
+					iNdEx++
+					v |= int64(b&0x7F) << shift
+					if b < 0x80 {
+						break
+					}
+				}
+				m.Powers = append(m.Powers, v)
+			} else if wireType == 2 {
+				var packedLen int
+				for shift := uint(0); ; shift += 7 {
+					if shift >= 64 {
+						return ErrIntOverflowTypes
+					}
+					if iNdEx >= l {
+						return io.ErrUnexpectedEOF
+					}
+					b := dAtA[iNdEx]
+					iNdEx++
+					packedLen |= int(b&0x7F) << shift
+					if b < 0x80 {
+						break
+					}
+				}
+				if packedLen < 0 {
+					return ErrInvalidLengthTypes
+				}
+				postIndex := iNdEx + packedLen
+				if postIndex < 0 {
+					return ErrInvalidLengthTypes
+				}
+				if postIndex > l {
+					return io.ErrUnexpectedEOF
+				}
+				var elementCount int
+				var count int
+				for _, integer := range dAtA[iNdEx:postIndex] {
+					if integer < 128 {
+						count++
+					}
+				}
+				elementCount = count
+				if elementCount != 0 && len(m.Powers) == 0 {
+					m.Powers = make([]int64, 0, elementCount)
+				}
+				for iNdEx < postIndex {
+					var v int64
+					for shift := uint(0); ; shift += 7 {
+						if shift >= 64 {
+							return ErrIntOverflowTypes
+						}
+						if iNdEx >= l {
+							return io.ErrUnexpectedEOF
+						}
+						b := dAtA[iNdEx]
+						iNdEx++
+						v |= int64(b&0x7F) << shift
+						if b < 0x80 {
+							break
+						}
+					}
+					m.Powers = append(m.Powers, v)
+				}
+			} else {
+				return fmt.Errorf("proto: wrong wireType = %d for field Powers", wireType)
+			}
+		case 5:
+			if wireType == 0 {
+				var v int64
+				for shift := uint(0); ; shift += 7 {
+					if shift >= 64 {
+						return ErrIntOverflowTypes
+					}
+					if iNdEx >= l {
+						return io.ErrUnexpectedEOF
+					}
+					b := dAtA[iNdEx]
+					iNdEx++
+					v |= int64(b&0x7F) << shift
+					if b < 0x80 {
+						break
+					}
+				}
+				m.EarlierPowers = append(m.EarlierPowers, v)
+			} else if wireType == 2 {
+				var packedLen int
+				for shift := uint(0); ; shift += 7 {
+					if shift >= 64 {
+						return ErrIntOverflowTypes
+					}
+					if iNdEx >= l {
+						return io.ErrUnexpectedEOF
+					}
+					b := dAtA[iNdEx]
+					iNdEx++
+					packedLen |= int(b&0x7F) << shift
+					if b < 0x80 {
+						break
+					}
+				}
+				if packedLen < 0 {
+					return ErrInvalidLengthTypes
+				}
+				postIndex := iNdEx + packedLen
+				if postIndex < 0 {
+					return ErrInvalidLengthTypes
+				}
+				if postIndex > l {
+					return io.ErrUnexpectedEOF
+				}
+				var elementCount int
+				var count int
+				for _, integer := range dAtA[iNdEx:postIndex] {
+					if integer < 128 {
+						count++
+					}
+				}
+				elementCount = count
+				if elementCount != 0 && len(m.EarlierPowers) == 0 {
+					m.EarlierPowers = make([]int64, 0, elementCount)
+				}
+				for iNdEx < postIndex {
+					var v int64
+					for shift := uint(0); ; shift += 7 {
+						if shift >= 64 {
+							return ErrIntOverflowTypes
+						}
+						if iNdEx >= l {
+							return io.ErrUnexpectedEOF
+						}
+						b := dAtA[iNdEx]
+						iNdEx++
+						v |= int64(b&0x7F) << shift
+						if b < 0x80 {
+							break
+						}
+					}
+					m.EarlierPowers = append(m.EarlierPowers, v)
+				}
+			} else {
+				return fmt.Errorf("proto: wrong wireType = %d for field EarlierPowers", wireType)
+			}
 		default:
 			iNdEx = preIndex
 			skippy, err := skipTypes(dAtA[iNdEx:])
