@@ -10,18 +10,20 @@ import (
 	cfg "github.com/cometbft/cometbft/config"
 	"github.com/cometbft/cometbft/evidence"
 	"github.com/cometbft/cometbft/p2p"
-	"github.com/cometbft/cometbft/privval"
 	"github.com/cometbft/cometbft/rpc/core"
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/store"
 	"github.com/cometbft/cometbft/types"
 
-	"github.com/linsbft/linsbft/abci"
 	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/crypto"
+	"github.com/linsbft/linsbft/internal/driver"
+	"github.com/linsbft/linsbft/internal/driver/app"
+	"github.com/linsbft/linsbft/internal/guardian"
 	"github.com/linsbft/linsbft/internal/home"
 	"github.com/linsbft/linsbft/internal/version"
 	"github.com/linsbft/linsbft/node/internal/engine"
+	"github.com/linsbft/linsbft/node/internal/engine/gossip"
 	"github.com/linsbft/linsbft/node/internal/index"
 	"github.com/linsbft/linsbft/node/internal/metrics"
 	"github.com/linsbft/linsbft/node/internal/network"
@@ -40,10 +42,10 @@ type node struct {
 	fail    context.CancelCauseFunc
 	closers []func() error
 
-	genesis   *home.Genesis
-	nodeKey   *p2p.NodeKey
-	validator *privval.FilePV
-	metrics   *metrics.Metrics
+	genesis  *home.Genesis
+	nodeKey  *p2p.NodeKey
+	guardian *guardian.Guardian
+	metrics  *metrics.Metrics
 
 	blockDB, stateDB dbm.DB
 	blocks           *store.BlockStore
@@ -51,9 +53,9 @@ type node struct {
 	bus              *types.EventBus
 	index            *index.Index
 
-	conns     *abci.Conns
+	conns     *app.Conns
 	evidence  sm.EvidencePool
-	driver    *abci.Driver
+	driver    *driver.Driver
 	reactors  map[string]p2p.Reactor
 	snapshots *statesync.Reactor
 	network   *network.Network
@@ -129,8 +131,8 @@ func (n *node) openStores() (err error) {
 }
 
 func (n *node) connectApp() (err error) {
-	target := abci.Target{App: n.app, Address: n.conf.ProxyApp, Transport: n.conf.ABCI, DataDir: n.conf.DBDir()}
-	if n.conns, err = abci.Connect(n.ctx, target, n.metrics.Proxy, n.logger.With("module", "proxy"), n.lostApp); err != nil {
+	target := app.Target{App: n.app, Address: n.conf.ProxyApp, Transport: n.conf.ABCI, DataDir: n.conf.DBDir()}
+	if n.conns, err = app.Connect(n.ctx, target, n.metrics.Proxy, n.logger.With("module", "proxy"), n.lostApp); err != nil {
 		return err
 	}
 	n.onStop(n.conns.Close)
@@ -172,11 +174,11 @@ func (n *node) makeDriver() error {
 		return err
 	}
 	params := n.genesis.Params
-	n.driver = abci.NewDriver(abci.Config{
+	n.driver = driver.New(driver.Config{
 		Pipelined: n.pipelined(), EpochLength: params.EpochLength, MaxValidators: params.MaxValidators, HaltHeight: n.haltHeight,
-		Genesis: n.genesis.Doc, Consensus: n.conf.Consensus, Validator: n.validator, Conns: n.conns,
+		Genesis: n.genesis.Doc, Consensus: n.conf.Consensus, Guardian: n.guardian, Conns: n.conns,
 		States: n.states, Blocks: n.blocks, BlockDB: n.blockDB, CometEvidence: n.evidence,
-		Events:  n.metrics.Blocks(n.index, n.states, n.validator.Key.Address, !n.pipelined()),
+		Events:  n.metrics.Blocks(n.index, n.states, n.guardian.Address(), !n.pipelined()),
 		Metrics: n.metrics.State, Logger: n.logger.With("module", "state"),
 	})
 	return nil
@@ -191,7 +193,7 @@ func (n *node) makeNetwork() error {
 	}
 	n.addMempoolReactor()
 	n.network, err = network.New(network.Config{
-		Node: n.conf, NodeKey: n.nodeKey, ValidatorKey: n.validator.Key.PrivKey, ChainID: n.genesis.Doc.ChainID,
+		Node: n.conf, NodeKey: n.nodeKey, ValidatorKey: n.guardian.Network(), ChainID: n.genesis.Doc.ChainID,
 		GenesisParams: n.genesis.Params.String(), AppVersion: appVersion,
 		TxIndex: n.index.Enabled, Version: version.NodeInfo(), FilterPeer: n.filterPeer, UplinkRate: n.uplinkRate,
 		Reactors: n.reactors, Metrics: n.metrics.P2P, Logger: n.logger.With("module", "p2p"),
@@ -209,7 +211,7 @@ func (n *node) filterPeer(path string) error {
 
 func (n *node) makeEngine() error {
 	n.makeFloodMempool()
-	digest, err := engine.DigestGenesis(n.genesis.Doc)
+	digest, err := gossip.DigestGenesis(n.genesis.Doc)
 	if err != nil {
 		return fmt.Errorf("%s: %w", n.conf.GenesisFile(), err)
 	}
@@ -222,7 +224,7 @@ func (n *node) makeEngine() error {
 		BLS:    consensus.BLS{Curve: crypto.Curve(params.Curve), Band: crypto.Band(params.Band)},
 		Timing: consensus.Timing{Timeout: n.conf.Consensus.TimeoutPropose, Pace: n.driver.Pace(), ClockTolerance: home.ClockTolerance(n.conf)},
 		Params: params.String(), Genesis: digest, Pipelined: n.pipelined(), HaltHeight: n.haltHeight, ResumeVoting: n.resume,
-		Dir: home.DataDir(n.conf), Backend: dbm.BackendType(n.conf.DBBackend), Key: n.validator.Key.PrivKey,
+		Dir: home.DataDir(n.conf), Backend: dbm.BackendType(n.conf.DBBackend), Address: n.guardian.Address(), Signer: n.guardian.Consensus(),
 		Driver: n.driver, Network: n.network, Txs: n.mempool, Gossiped: n.conf.Mempool.Broadcast,
 		Metrics: n.metrics.Engine, Logger: n.logger.With("module", "consensus"),
 	})
@@ -230,7 +232,7 @@ func (n *node) makeEngine() error {
 }
 
 func (n *node) openEngine() error {
-	if err := n.driver.Attach(n.mempool, n.engine); err != nil {
+	if err := n.driver.Attach(n.mempool, n.engine.Courier()); err != nil {
 		return err
 	}
 	return n.engine.Open()
@@ -258,7 +260,7 @@ func (n *node) start() error {
 	env := &core.Environment{
 		ProxyAppQuery: n.conns.Query, ProxyAppMempool: n.conns.Mempool, StateStore: n.states, BlockStore: n.blocks,
 		EvidencePool: n.evidence, ConsensusReactor: waitSync(n.catchingUp), MempoolReactor: waitSync(n.catchingUp),
-		P2PPeers: n.network.Switch(), P2PTransport: n.network, PubKey: n.validator.Key.PubKey, GenDoc: n.genesis.Doc,
+		P2PPeers: n.network.Switch(), P2PTransport: n.network, PubKey: n.guardian.PubKey(), GenDoc: n.genesis.Doc,
 		TxIndexer: n.index.Txs, BlockIndexer: n.index.Blocks, EventBus: n.bus, Mempool: n.mempool,
 		Logger: n.logger.With("module", "rpc"), Config: *n.conf.RPC,
 	}

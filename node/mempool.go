@@ -6,7 +6,7 @@ import (
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
 
-	"github.com/linsbft/linsbft/abci"
+	"github.com/linsbft/linsbft/internal/driver"
 	"github.com/linsbft/linsbft/node/internal/engine"
 	flood "github.com/linsbft/linsbft/node/internal/mempool"
 	mempoolpb "github.com/linsbft/linsbft/proto/linsbft/mempool/v1"
@@ -16,7 +16,7 @@ import (
 const rememberedBlocks = 1000
 
 type mempool interface {
-	abci.Mempool
+	driver.Mempool
 	engine.TxSource
 }
 

@@ -11,8 +11,10 @@ import (
 	"github.com/cometbft/cometbft/libs/log"
 	sm "github.com/cometbft/cometbft/state"
 
-	"github.com/linsbft/linsbft/abci"
 	"github.com/linsbft/linsbft/consensus"
+	"github.com/linsbft/linsbft/internal/driver/archive"
+	"github.com/linsbft/linsbft/internal/driver/chain"
+	"github.com/linsbft/linsbft/internal/driver/origin"
 	"github.com/linsbft/linsbft/internal/home"
 	"github.com/linsbft/linsbft/node/internal/store"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
@@ -84,43 +86,43 @@ func (n *node) undoBlock(remove bool) (sm.State, error) {
 
 // setBlocksAside lets the node execute deleted blocks again even if every peer has deleted them too.
 func (n *node) setBlocksAside(state sm.State, from int64) error {
-	origin, found, err := abci.StoredOrigin(n.blockDB, state)
+	start, found, err := origin.Stored(n.blockDB, state)
 	if err != nil || !found {
 		return err
 	}
-	db, err := dbm.NewDB("chain", dbm.BackendType(n.conf.DBBackend), store.Dir(home.DataDir(n.conf), origin))
+	db, err := dbm.NewDB("chain", dbm.BackendType(n.conf.DBBackend), store.Dir(home.DataDir(n.conf), start))
 	if err != nil {
 		return err
 	}
 	n.onClose(db.Close)
-	chain, err := store.OpenChain(db, consensus.Chain{}, n.genesis.Params.String(), func() (*pb.EpochRecord, error) {
+	kept, err := store.OpenChain(db, consensus.Chain{}, n.genesis.Params.String(), func() (*pb.EpochRecord, error) {
 		return nil, errors.New("the chain store is empty")
 	})
 	for height := from; err == nil && height <= n.blocks.Height(); height++ {
-		err = n.setAside(chain, height)
+		err = n.setAside(kept, height)
 	}
 	return err
 }
 
-func (n *node) setAside(chain *store.Chain, height int64) error {
+func (n *node) setAside(kept *store.Chain, height int64) error {
 	// No key can sign an old height again, so its commit could not be made anew.
 	if !n.pipelined() {
-		commit, err := abci.CommitOf(n.blocks, height)
+		commit, err := archive.New(n.blocks, false).EncodedCommit(height)
 		if commit != nil {
-			err = chain.KeepCommit(height, commit)
+			err = kept.KeepCommit(height, commit)
 		}
 		if err != nil {
 			return err
 		}
 	}
-	if _, err := chain.KeptPayload(height); !errors.Is(err, store.ErrNotStored) {
+	if _, err := kept.KeptPayload(height); !errors.Is(err, store.ErrNotStored) {
 		return err
 	}
-	payload, err := abci.PayloadOf(n.blocks.LoadBlock(height), !n.pipelined())
+	payload, err := chain.PayloadOf(n.blocks.LoadBlock(height), !n.pipelined())
 	if err != nil {
 		return err
 	}
-	return chain.KeepPayload(height, payload.Encoded)
+	return kept.KeepPayload(height, payload.Encoded)
 }
 
 // Reindex indexes a stopped node's blocks again, from one height to another. Zero

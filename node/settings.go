@@ -12,6 +12,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 	"github.com/gofrs/flock"
 
+	"github.com/linsbft/linsbft/internal/guardian"
 	"github.com/linsbft/linsbft/internal/home"
 )
 
@@ -31,8 +32,12 @@ func (n *node) loadHome() (err error) {
 	if n.nodeKey, err = home.LoadNodeKey(n.conf); err != nil {
 		return err
 	}
-	n.validator, err = home.LoadValidator(n.conf)
-	return err
+	key, err := home.LoadValidator(n.conf)
+	if err != nil {
+		return err
+	}
+	n.guardian = guardian.New(key)
+	return nil
 }
 
 // Unsupported lists the settings that keep a node from starting, each with what to do about it.

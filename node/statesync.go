@@ -19,7 +19,7 @@ func (n *node) wantsSnapshot() (bool, error) {
 		return false, fmt.Errorf("reading the state: %w", err)
 	}
 	validators := n.genesis.Doc.Validators
-	alone := len(validators) == 1 && bytes.Equal(validators[0].Address, n.validator.Key.Address)
+	alone := len(validators) == 1 && bytes.Equal(validators[0].Address, n.guardian.Address())
 	if state.LastBlockHeight > 0 || n.blocks.Height() > 0 || alone {
 		n.logger.Info("Skipping state sync", "height", state.LastBlockHeight, "only_validator", alone)
 		return false, nil

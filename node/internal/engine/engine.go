@@ -1,5 +1,5 @@
-// Package engine hosts the consensus state machine. It gives it a clock, the
-// network and the disk, and feeds what becomes final to the application.
+// Package engine connects the parts that host the consensus state machine. They give it
+// a clock, the network and the disk, and feed what becomes final to the application.
 package engine
 
 import (
@@ -8,22 +8,26 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"sync/atomic"
 	"time"
 
 	dbm "github.com/cometbft/cometbft-db"
-	"github.com/cometbft/cometbft/crypto"
 	"github.com/cometbft/cometbft/libs/log"
-	"github.com/cometbft/cometbft/types"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/linsbft/linsbft/abci"
 	"github.com/linsbft/linsbft/consensus"
+	"github.com/linsbft/linsbft/internal/driver"
+	"github.com/linsbft/linsbft/node/internal/engine/bridge"
+	"github.com/linsbft/linsbft/node/internal/engine/gossip"
+	"github.com/linsbft/linsbft/node/internal/engine/payloads"
+	"github.com/linsbft/linsbft/node/internal/engine/peers"
+	"github.com/linsbft/linsbft/node/internal/engine/serve"
+	"github.com/linsbft/linsbft/node/internal/engine/tasks"
+	"github.com/linsbft/linsbft/node/internal/engine/view"
+	"github.com/linsbft/linsbft/node/internal/engine/wire"
 	"github.com/linsbft/linsbft/node/internal/metrics"
 	"github.com/linsbft/linsbft/node/internal/network"
 	"github.com/linsbft/linsbft/node/internal/store"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
-	mempoolpb "github.com/linsbft/linsbft/proto/linsbft/mempool/v1"
 )
 
 // Config is what an engine works with.
@@ -34,7 +38,7 @@ type Config struct {
 	Timing consensus.Timing
 	// Params is the canonical text of the genesis parameters.
 	Params string
-	// Genesis is from [DigestGenesis].
+	// Genesis is from [gossip.DigestGenesis].
 	Genesis    []uint64
 	Pipelined  bool
 	HaltHeight int64
@@ -44,8 +48,10 @@ type Config struct {
 	// Dir holds one directory for each origin.
 	Dir     string
 	Backend dbm.BackendType
-	Key     crypto.PrivKey
-	Driver  *abci.Driver
+	// Address and Signer belong to the validator's key.
+	Address []byte
+	Signer  consensus.Signer
+	Driver  *driver.Driver
 	Network *network.Network
 	Txs     TxSource
 	// Gossiped says that peers have this node's transactions before it proposes them.
@@ -57,33 +63,47 @@ type Config struct {
 
 // TxSource is what the engine needs of a mempool.
 type TxSource interface {
-	// Name describes transactions as runs, and gives the rising indexes of those that it does not hold.
-	Name(keys []types.TxKey) (runs []*mempoolpb.Run, unknown []int)
-	// Follow returns the start of a run, as far as it is held. Neither method blocks.
-	Follow(run *mempoolpb.Run) types.Txs
+	payloads.TxSource
 	TxsAvailable() <-chan struct{}
 }
 
 // Engine runs one consensus chain at a time: the one that starts at the driver's origin.
+// It holds the parts that outlast a chain, and none of them holds it.
 type Engine struct {
-	cfg   Config
-	peers *peerTable
-	era   atomic.Pointer[era]
-	// bridged passes CometBFT blocks from peers to the bridge.
-	bridged    chan bridgedBlocks
-	serving    chan job
-	catchingUp atomic.Bool
-	clock      clockWatch
+	cfg      Config
+	peers    *peers.Table
+	board    *view.Board
+	sender   *wire.Sender
+	herald   *gossip.Herald
+	queue    *serve.Queue
+	bridge   *bridge.Bridge
+	receiver *receiver
+	// era is nil before Open.
+	era *era
 }
 
 // New registers an engine with the network.
 func New(cfg Config) *Engine {
 	cfg.Chain.Scheme = cfg.BLS
-	e := &Engine{cfg: cfg, peers: newPeerTable(), bridged: make(chan bridgedBlocks, 1), serving: make(chan job, serveQueue)}
-	cfg.Network.Handle(network.Consensus, consensusHandler{e})
-	cfg.Network.Handle(network.Sync, syncHandler{e})
+	e := &Engine{cfg: cfg, peers: peers.NewTable(), board: &view.Board{}, queue: serve.NewQueue(cfg.Network, cfg.Logger)}
+	e.sender = &wire.Sender{Network: cfg.Network, Peers: e.peers, Metrics: cfg.Metrics, Logger: cfg.Logger}
+	e.herald = gossip.NewHerald(gossip.Config{
+		Genesis: cfg.Genesis, View: e.board.View, Base: cfg.Driver.Base, Executed: executedBy(cfg.Driver),
+		Peers: e.peers, Sender: e.sender, Logger: cfg.Logger,
+	})
+	e.bridge = bridge.New(bridge.Config{
+		Driver: cfg.Driver, Peers: e.peers, Sender: e.sender, Drop: cfg.Network.Drop, Board: e.board,
+		Timeout: cfg.Timing.Timeout, Logger: cfg.Logger,
+	})
+	e.receiver = &receiver{peers: e.peers, queue: e.queue, herald: e.herald, bridge: e.bridge, blame: cfg.Network.Blame, metrics: cfg.Metrics}
+	for _, channel := range []network.Channel{network.Consensus, network.Sync} {
+		cfg.Network.Handle(channel, handler{e.receiver, channel})
+	}
 	return e
 }
+
+// Courier returns what carries the driver's precommits and commits.
+func (e *Engine) Courier() driver.Courier { return e.sender }
 
 func (e *Engine) dirOf(origin int64) string { return store.Dir(e.cfg.Dir, origin) }
 
@@ -117,8 +137,8 @@ func (e *Engine) StartAt(origin int64, epoch *pb.EpochRecord) error {
 
 // Close releases what Open opened. Run must not be running.
 func (e *Engine) Close() error {
-	if current := e.era.Load(); current != nil {
-		return current.close()
+	if e.era != nil {
+		return e.era.close()
 	}
 	return nil
 }
@@ -127,10 +147,14 @@ func (e *Engine) Close() error {
 func (e *Engine) Open() error {
 	opened, err := e.openEra()
 	if err == nil {
-		e.era.Store(opened)
+		e.era = opened
+		e.receiver.current.Store(opened.entry)
 	}
 	return err
 }
+
+// haltInterval is how often a halted node tells its peers so.
+const haltInterval = 250 * time.Millisecond
 
 var errHalted = errors.New("reached the halt height")
 
@@ -139,9 +163,10 @@ func (e *Engine) Run(ctx context.Context) error {
 	group, running := errgroup.WithContext(ctx)
 	group.Go(func() error { return e.runEras(running) })
 	group.Go(func() error { return e.watchHalt(running) })
-	for range serveWorkers {
-		group.Go(func() error { return e.serve(running) })
-	}
+	group.Go(func() error {
+		e.queue.Run(running)
+		return nil
+	})
 	if err := group.Wait(); !errors.Is(err, errHalted) && ctx.Err() == nil {
 		return err
 	}
@@ -152,18 +177,20 @@ func (e *Engine) Run(ctx context.Context) error {
 // those, and starts again from wherever the origin then lies.
 func (e *Engine) runEras(ctx context.Context) error {
 	for {
-		current := e.era.Load()
+		current := e.era
 		group, running := errgroup.WithContext(ctx)
-		group.Go(func() error { return current.run(running) })
-		group.Go(func() error { return current.execute(running) })
-		group.Go(func() error { return e.awaitForeign(running) })
+		group.Go(func() error { return current.loop.Run(running) })
+		group.Go(func() error { return current.executor.Run(running) })
+		if !e.cfg.Pipelined {
+			group.Go(func() error { return e.bridge.Await(running) })
+		}
 		err := group.Wait()
 		closeErr := current.close()
-		var found *foreignBlocks
+		var found *bridge.FoundError
 		if !errors.As(err, &found) || closeErr != nil {
 			return errors.Join(err, closeErr)
 		}
-		if err := e.importForeign(ctx, found); err != nil {
+		if err := e.bridge.Import(ctx, found); err != nil {
 			return err
 		}
 		if err := e.Open(); err != nil {
@@ -186,28 +213,18 @@ func (e *Engine) watchHalt(ctx context.Context) error {
 	}
 	e.cfg.Logger.Info("Reached the halt height", "height", e.cfg.Driver.Progress().Height)
 	deadline := time.Now().Add(max(3*e.cfg.Timing.Timeout, 3*time.Second))
-	behind := func(p *peer) bool { return p.status.GetExecuted() < e.cfg.HaltHeight }
-	for first := true; first || time.Now().Before(deadline) && len(e.peers.matching(behind)) > 0; first = false {
-		e.tellStatus()
-		if !sleep(ctx, housekeepingInterval) {
+	behind := func(p peers.Peer) bool { return p.Status.GetExecuted() < e.cfg.HaltHeight }
+	for first := true; first || time.Now().Before(deadline) && len(e.peers.Matching(behind)) > 0; first = false {
+		e.herald.Announce()
+		if !tasks.Sleep(ctx, haltInterval) {
 			return nil
 		}
 	}
 	return errHalted
 }
 
-// sleep reports whether the time passed before ctx ended.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
-	}
-}
-
 // CatchingUp reports whether the node is fetching blocks from well behind the network.
-func (e *Engine) CatchingUp() bool { return e.catchingUp.Load() }
+func (e *Engine) CatchingUp() bool { return e.board.CatchingUp() }
 
 // Unreachable returns the members to whom there is no route.
 func (e *Engine) Unreachable(epoch *consensus.Epoch) [][]byte {
@@ -220,19 +237,9 @@ func (e *Engine) Unreachable(epoch *consensus.Epoch) [][]byte {
 	return addresses
 }
 
-// View is the consensus chain as RPC shows it.
-type View struct {
-	consensus.Status
-	Origin int64
-	// Since is when the machine reached its height.
-	Since time.Time
-	Chain *store.Chain
-}
+// ClockAhead returns the median of how far the local clock is ahead of the
+// proposals from each peer, and the number of peers.
+func (e *Engine) ClockAhead() (time.Duration, int) { return e.peers.ClockAhead() }
 
 // View returns the latest view, or nil before Open.
-func (e *Engine) View() *View {
-	if current := e.era.Load(); current != nil {
-		return current.view.Load()
-	}
-	return nil
-}
+func (e *Engine) View() *view.View { return e.board.View() }

@@ -9,7 +9,7 @@ import (
 
 	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/internal/rpcresult"
-	"github.com/linsbft/linsbft/node/internal/engine"
+	"github.com/linsbft/linsbft/node/internal/engine/view"
 	"github.com/linsbft/linsbft/node/internal/store"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
@@ -17,7 +17,7 @@ import (
 // attestationSearch bounds the search for a later block that confirms a result.
 const attestationSearch = 256
 
-func (s *Server) view() (*engine.View, error) {
+func (s *Server) view() (*view.View, error) {
 	if view := s.engine.View(); view != nil {
 		return view, nil
 	}

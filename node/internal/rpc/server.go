@@ -18,7 +18,7 @@ import (
 	"github.com/cometbft/cometbft/rpc/jsonrpc/server"
 	"github.com/rs/cors"
 
-	"github.com/linsbft/linsbft/abci"
+	"github.com/linsbft/linsbft/internal/driver"
 	"github.com/linsbft/linsbft/internal/socket"
 	"github.com/linsbft/linsbft/node/internal/engine"
 )
@@ -27,14 +27,14 @@ import (
 type Server struct {
 	env         *core.Environment
 	engine      *engine.Engine
-	driver      *abci.Driver
+	driver      *driver.Driver
 	subscribers *subscribers
 	listeners   []net.Listener
 }
 
 // Start listens. env lacks only ConsensusState.
-func Start(env *core.Environment, e *engine.Engine, driver *abci.Driver, events TxEvents) (*Server, error) {
-	s := &Server{env: env, engine: e, driver: driver, subscribers: newSubscribers(env, events)}
+func Start(env *core.Environment, e *engine.Engine, d *driver.Driver, events TxEvents) (*Server, error) {
+	s := &Server{env: env, engine: e, driver: d, subscribers: newSubscribers(env, events)}
 	env.ConsensusState = roundState{s}
 	if err := env.InitGenesisChunks(); err != nil {
 		return nil, err

@@ -8,11 +8,11 @@ import (
 	"github.com/cometbft/cometbft/libs/log"
 	"github.com/cometbft/cometbft/proxy"
 
-	"github.com/linsbft/linsbft/abci"
+	"github.com/linsbft/linsbft/internal/driver/app"
 )
 
 // builtIn names the applications that need no process of their own. Connecting to one could write to the home.
-var builtIn = append([]string{"evm"}, abci.BuiltIn()...)
+var builtIn = append([]string{"evm"}, app.BuiltIn()...)
 
 func (e *exam) checkApplication(ctx context.Context) {
 	address := e.conf.ProxyApp
@@ -26,7 +26,7 @@ func (e *exam) checkApplication(ctx context.Context) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, patience/2)
 	defer cancel()
-	conns, err := abci.Connect(ctx, abci.Target{Address: address, Transport: e.conf.ABCI}, proxy.NopMetrics(), log.NewNopLogger(), func(error) {})
+	conns, err := app.Connect(ctx, app.Target{Address: address, Transport: e.conf.ABCI}, proxy.NopMetrics(), log.NewNopLogger(), func(error) {})
 	if err != nil {
 		e.warn("No application answers at %s over %s. LinSBFT needs it as a process of its own; "+
 			"for the Cosmos SDK that is `start --with-comet=false`.", address, e.conf.ABCI)

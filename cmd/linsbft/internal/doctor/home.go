@@ -10,8 +10,8 @@ import (
 
 	"github.com/cometbft/cometbft/types"
 
-	"github.com/linsbft/linsbft/abci"
 	"github.com/linsbft/linsbft/consensus"
+	"github.com/linsbft/linsbft/internal/driver/chain"
 	"github.com/linsbft/linsbft/internal/home"
 	"github.com/linsbft/linsbft/node"
 )
@@ -77,9 +77,9 @@ func (e *exam) checkSeats() {
 		return
 	}
 	params := e.genesis.Params
-	committee := abci.Committee(set, params.MaxValidators)
+	committee := chain.Committee(set, params.MaxValidators)
 	faults := consensus.FaultModel(params.FaultModel).Faults(len(committee))
-	power, share := abci.StallingStake(set, committee, faults)
+	power, share := chain.StallingStake(set, committee, faults)
 	switch {
 	case faults == 0 && len(committee) > 1:
 		e.warn("With %d seats under the %s fault model, one validator that fails stops the chain.", len(committee), params.FaultModel)

@@ -1,10 +1,13 @@
-package engine
+package payloads
 
 import (
 	"slices"
 
-	"github.com/linsbft/linsbft/abci"
+	"github.com/cometbft/cometbft/types"
+
 	"github.com/linsbft/linsbft/consensus"
+	"github.com/linsbft/linsbft/internal/driver/chain"
+	"github.com/linsbft/linsbft/node/internal/engine/wire"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 	mempoolpb "github.com/linsbft/linsbft/proto/linsbft/mempool/v1"
 	nodepb "github.com/linsbft/linsbft/proto/linsbft/node/v1"
@@ -13,13 +16,21 @@ import (
 // maxNamedTxs bounds the room that a voter sets aside on an attachment's word.
 const maxNamedTxs = 1 << 17
 
-// attach describes a payload for a proposal, or returns nil if that takes too many bytes.
-func (e *Engine) attach(payload *abci.Payload) ([]byte, error) {
+// TxSource is what assembling payloads needs of a mempool. Neither method blocks.
+type TxSource interface {
+	// Name describes transactions as runs, and gives the rising indexes of those that it does not hold.
+	Name(keys []types.TxKey) (runs []*mempoolpb.Run, unknown []int)
+	// Follow returns the start of a run, as far as it is held.
+	Follow(run *mempoolpb.Run) types.Txs
+}
+
+// Attach describes a payload for a proposal, or returns nil if that takes too many bytes.
+func (p *Pool) Attach(payload *chain.Payload) ([]byte, error) {
 	a := nodepb.Attachment{Frame: payload.Frame, Charges: payload.Charges}
 	var unknown []int
-	a.Runs, unknown = e.cfg.Txs.Name(payload.Keys())
+	a.Runs, unknown = p.cfg.Txs.Name(payload.Keys())
 	for i, tx := range payload.Txs {
-		if _, absent := slices.BinarySearch(unknown, i); absent || !e.cfg.Gossiped {
+		if _, absent := slices.BinarySearch(unknown, i); absent || !p.cfg.Gossiped {
 			a.Inline = append(a.Inline, &nodepb.IndexedTx{Index: uint32(i), Tx: tx})
 		}
 	}
@@ -52,7 +63,7 @@ type stretch struct {
 // too much. An empty attachment describes the empty payload.
 func newDraft(attachment []byte, maxBytes int64) draft {
 	var a nodepb.Attachment
-	if decoding.Decode(attachment, &a) != nil {
+	if wire.Decoding.Decode(attachment, &a) != nil {
 		return draft{}
 	}
 	var count int64

@@ -1,12 +1,14 @@
-package engine
+// Package votelog puts each vote on disk before it leaves.
+package votelog
 
 import (
-	"bytes"
+	"errors"
 	"fmt"
 	"slices"
 
-	"github.com/linsbft/linsbft/abci"
 	"github.com/linsbft/linsbft/consensus"
+	"github.com/linsbft/linsbft/internal/driver/chain"
+	"github.com/linsbft/linsbft/node/internal/engine/payloads"
 	"github.com/linsbft/linsbft/node/internal/store"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 	nodepb "github.com/linsbft/linsbft/proto/linsbft/node/v1"
@@ -18,41 +20,65 @@ const (
 	compactEntries = 1024
 )
 
-// voteLog keeps the journal. With each vote it writes the block and its payload:
+// Pool holds the payloads that wait for execution.
+type Pool interface {
+	Get(payloads.Key) *chain.Payload
+	Holds(height int64, encoded []byte) bool
+	Restore(height int64, payload *chain.Payload)
+}
+
+// Config is what a log works with.
+type Config struct {
+	Path     string
+	Payloads Pool
+	// Executed returns the ABCI height that CometBFT's block store holds.
+	Executed func() int64
+	// SyncChain makes the final blocks durable.
+	SyncChain func() error
+}
+
+// Log keeps the journal. With each vote it writes the block and its payload:
 // a certificate promises that honest voters hold them, even if all crash at once.
-type voteLog struct {
-	era     *era
+// It is not safe for concurrent use.
+type Log struct {
+	cfg     Config
 	journal *store.Journal
 	// held is the journal's content, and unwritten what joins it with the next vote.
 	held, unwritten nodepb.JournalRecord
 	compactedSize   int64
 }
 
-// openVoteLog adds the journal's content to stored, and its payloads to the pool.
-func openVoteLog(path string, r *era, stored *consensus.Stored) (*voteLog, error) {
-	journal, record, err := store.OpenJournal(path)
+// Open adds the journal's content to stored, and its payloads to the pool.
+func Open(cfg Config, stored *consensus.Stored) (*Log, error) {
+	journal, record, err := store.OpenJournal(cfg.Path)
 	if err != nil {
 		return nil, err
 	}
-	log := &voteLog{era: r, journal: journal, held: *record}
 	stored.Certified = append(stored.Certified, record.Certified...)
 	stored.Voted, stored.Voting = record.Voted, record.Voting
 	for _, held := range record.Payloads {
-		var content pb.Payload
-		if err := content.Unmarshal(held.Payload); err != nil {
-			return log, fmt.Errorf("%s: %w: %w", path, store.ErrDamaged, err)
-		}
-		payload, err := abci.NewPayload(&content, nil)
+		payload, err := decode(held)
 		if err != nil {
-			return log, err
+			return nil, errors.Join(fmt.Errorf("%s: %w: %w", cfg.Path, store.ErrDamaged, err), journal.Close())
 		}
-		r.payloads.restore(held.Height, payload)
+		cfg.Payloads.Restore(held.Height, payload)
 	}
-	return log, nil
+	return &Log{cfg: cfg, journal: journal, held: *record}, nil
 }
 
-// record returns once it is safe to send the output's messages (rule 6).
-func (l *voteLog) record(out consensus.Output) error {
+func decode(held *nodepb.HeldPayload) (*chain.Payload, error) {
+	var content pb.Payload
+	if err := content.Unmarshal(held.Payload); err != nil {
+		return nil, err
+	}
+	return chain.NewPayload(&content, nil)
+}
+
+// Close closes the journal.
+func (l *Log) Close() error { return l.journal.Close() }
+
+// Record returns once it is safe to send the output's messages (rule 6).
+func (l *Log) Record(out consensus.Output) error {
 	l.unwritten.Certified = append(l.unwritten.Certified, out.Certified...)
 	for _, block := range out.Voted {
 		if err := l.addVoted(block); err != nil {
@@ -70,16 +96,16 @@ func (l *voteLog) record(out consensus.Output) error {
 	return nil
 }
 
-func (l *voteLog) addVoted(block *pb.Block) error {
+func (l *Log) addVoted(block *pb.Block) error {
 	if slices.Contains(l.held.Voted, block) || slices.Contains(l.unwritten.Voted, block) {
 		return nil
 	}
 	l.unwritten.Voted = append(l.unwritten.Voted, block)
 	h := block.Header
-	if len(h.PayloadHash) == 0 || h.PayloadHeight <= l.era.cfg.Driver.Progress().Height {
+	if len(h.PayloadHash) == 0 || h.PayloadHeight <= l.cfg.Executed() {
 		return nil
 	}
-	payload := l.era.payloads.get(keyOf(h))
+	payload := l.cfg.Payloads.Get(payloads.KeyOf(h))
 	if payload == nil {
 		return fmt.Errorf("about to vote for block %d without its payload", h.Height)
 	}
@@ -87,10 +113,10 @@ func (l *voteLog) addVoted(block *pb.Block) error {
 	return nil
 }
 
-func (l *voteLog) merge() {
+func (l *Log) merge() {
 	l.held.Certified = append(l.held.Certified, l.unwritten.Certified...)
 	l.held.Voted = append(l.held.Voted, l.unwritten.Voted...)
-	executed := l.era.cfg.Driver.Progress().Height
+	executed := l.cfg.Executed()
 	l.held.Payloads = slices.DeleteFunc(append(l.held.Payloads, l.unwritten.Payloads...), func(p *nodepb.HeldPayload) bool {
 		return p.Height <= executed
 	})
@@ -100,12 +126,12 @@ func (l *voteLog) merge() {
 	l.unwritten = nodepb.JournalRecord{}
 }
 
-// compactIfLong drops what the chain store and CometBFT's block store now hold.
-func (l *voteLog) compactIfLong(s consensus.Status) error {
+// CompactIfLong drops what the chain store and CometBFT's block store now hold.
+func (l *Log) CompactIfLong(s consensus.Status) error {
 	if l.journal.Size()-l.compactedSize < compactBytes && len(l.held.Certified)+len(l.unwritten.Certified) < compactEntries {
 		return nil
 	}
-	if err := l.era.chain.Sync(); err != nil {
+	if err := l.cfg.SyncChain(); err != nil {
 		return err
 	}
 	l.merge()
@@ -113,7 +139,7 @@ func (l *voteLog) compactIfLong(s consensus.Status) error {
 	l.held.Certified = slices.DeleteFunc(l.held.Certified, func(e *pb.ChainEntry) bool { return settled(e.Block) })
 	l.held.Voted = slices.DeleteFunc(l.held.Voted, settled)
 	l.held.Payloads = slices.DeleteFunc(l.held.Payloads, func(p *nodepb.HeldPayload) bool {
-		return !l.era.payloads.holds(p.Height, func(held *abci.Payload) bool { return bytes.Equal(held.Encoded, p.Payload) })
+		return !l.cfg.Payloads.Holds(p.Height, p.Payload)
 	})
 	err := l.journal.Replace(&l.held)
 	l.compactedSize = l.journal.Size()

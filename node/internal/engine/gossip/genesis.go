@@ -1,4 +1,4 @@
-package engine
+package gossip
 
 import (
 	"encoding/json"
@@ -36,14 +36,14 @@ func DigestGenesis(doc *types.GenesisDoc) ([]uint64, error) {
 }
 
 // compareGenesis only reports. Long after genesis a difference can be harmless, as under CometBFT.
-func (e *Engine) compareGenesis(with p2p.ID, theirs []uint64) {
+func (h *Herald) compareGenesis(with p2p.ID, theirs []uint64) {
 	var differing []string
-	for i, sum := range e.cfg.Genesis {
+	for i, sum := range h.cfg.Genesis {
 		if i < len(theirs) && theirs[i] != sum {
 			differing = append(differing, genesisParts[i])
 		}
 	}
 	if len(differing) > 0 {
-		e.cfg.Logger.Error("A peer's genesis file differs from this node's", "peer", with, "in", strings.Join(differing, ","))
+		h.cfg.Logger.Error("A peer's genesis file differs from this node's", "peer", with, "in", strings.Join(differing, ","))
 	}
 }

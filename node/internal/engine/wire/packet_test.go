@@ -1,4 +1,4 @@
-package engine
+package wire
 
 import (
 	"bytes"
@@ -21,14 +21,14 @@ func marshalled(tb testing.TB, message interface{ Marshal() ([]byte, error) }) [
 }
 
 func chainPacket(entries ...*pb.ChainEntry) *nodepb.Packet {
-	return consensusPacket(&pb.Message{Sum: &pb.Message_Chain{Chain: &pb.Chain{Entries: entries}}})
+	return Consensus(&pb.Message{Sum: &pb.Message_Chain{Chain: &pb.Chain{Entries: entries}}})
 }
 
 func TestDecodeCountsPartsBeforeItAllocates(t *testing.T) {
-	tooMany := marshalled(t, chainPacket(slices.Repeat([]*pb.ChainEntry{{}}, decoding.Messages)...))
+	tooMany := marshalled(t, chainPacket(slices.Repeat([]*pb.ChainEntry{{}}, Decoding.Messages)...))
 	var packet nodepb.Packet
-	require.ErrorContains(t, decoding.Decode(tooMany, &packet), "more than 262144 messages")
-	require.ErrorContains(t, decoding.Decode(bytes.Repeat([]byte{8<<3 | byte(protowire.VarintType), 1}, decoding.Fields+1), &packet), "too many fields")
+	require.ErrorContains(t, Decoding.Decode(tooMany, &packet), "more than 262144 messages")
+	require.ErrorContains(t, Decoding.Decode(bytes.Repeat([]byte{8<<3 | byte(protowire.VarintType), 1}, Decoding.Fields+1), &packet), "too many fields")
 	require.Nil(t, packet.Sum)
 }
 
@@ -38,8 +38,8 @@ func FuzzPacket(f *testing.F) {
 	held := &pb.Payload{Txs: [][]byte{[]byte("a"), []byte("bb"), []byte("ccc")}}
 	for _, packet := range []*nodepb.Packet{
 		chainPacket(&pb.ChainEntry{Block: block, Payload: held}),
-		consensusPacket(&pb.Message{Sum: &pb.Message_Proposal{Proposal: &pb.Proposal{Block: block, Attachment: []byte("x")}}}),
-		consensusPacket(&pb.Message{Sum: &pb.Message_State{State: &pb.State{PreviousVote: &pb.Vote{Seat: 1}}}}),
+		Consensus(&pb.Message{Sum: &pb.Message_Proposal{Proposal: &pb.Proposal{Block: block, Attachment: []byte("x")}}}),
+		Consensus(&pb.Message{Sum: &pb.Message_State{State: &pb.State{PreviousVote: &pb.Vote{Seat: 1}}}}),
 		{Sum: &nodepb.Packet_Status{Status: &nodepb.Status{Position: &pb.Position{Height: 1}}}},
 		{Sum: &nodepb.Packet_PayloadRequest{PayloadRequest: &nodepb.PayloadRequest{Indexes: []uint32{0, 2}}}},
 		{Sum: &nodepb.Packet_Evidence{Evidence: &pb.Evidence{Header: block.Header}}},
@@ -49,16 +49,16 @@ func FuzzPacket(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		var packet, again nodepb.Packet
-		if decoding.Decode(data, &packet) != nil {
+		if Decoding.Decode(data, &packet) != nil {
 			return
 		}
 		encoded := marshalled(t, &packet)
-		require.NoError(t, decoding.Decode(encoded, &again))
+		require.NoError(t, Decoding.Decode(encoded, &again))
 		require.Equal(t, encoded, marshalled(t, &again))
-		if isRequest(&packet) {
-			require.Error(t, checkChannel(network.Consensus, &packet), "a request could be relayed")
-			require.NoError(t, checkChannel(network.Sync, &packet))
+		if IsRequest(&packet) {
+			require.Error(t, CheckChannel(network.Consensus, &packet), "a request could be relayed")
+			require.NoError(t, CheckChannel(network.Sync, &packet))
 		}
-		require.LessOrEqual(t, excerpt(held, packet.GetPayloadRequest().GetIndexes()).Size(), held.Size())
+		require.LessOrEqual(t, Excerpt(held, packet.GetPayloadRequest().GetIndexes()).Size(), held.Size())
 	})
 }

@@ -1,4 +1,4 @@
-package engine
+package payloads
 
 import (
 	"encoding/binary"
@@ -9,7 +9,8 @@ import (
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
 
-	"github.com/linsbft/linsbft/abci"
+	"github.com/linsbft/linsbft/internal/driver/chain"
+	"github.com/linsbft/linsbft/node/internal/engine/wire"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 	mempoolpb "github.com/linsbft/linsbft/proto/linsbft/mempool/v1"
 	nodepb "github.com/linsbft/linsbft/proto/linsbft/node/v1"
@@ -18,7 +19,12 @@ import (
 // heldTxs is a mempool with fixed content, which came in one batch.
 type heldTxs types.Txs
 
-func (heldTxs) TxsAvailable() <-chan struct{} { return nil }
+func marshalled(tb testing.TB, message interface{ Marshal() ([]byte, error) }) []byte {
+	tb.Helper()
+	encoded, err := message.Marshal()
+	require.NoError(tb, err)
+	return encoded
+}
 
 func idOf(key types.TxKey) uint64 { return binary.BigEndian.Uint64(key[:]) }
 
@@ -52,9 +58,9 @@ func (h heldTxs) Follow(run *mempoolpb.Run) types.Txs {
 // attached returns a payload of the transactions, and its attachment from a leader who holds them all.
 func attached(tb testing.TB, gossiped bool, txs ...types.Tx) (*pb.Payload, []byte) {
 	tb.Helper()
-	payload, err := abci.NewPayload(&pb.Payload{Txs: types.Txs(txs).ToSliceOfBytes(), Frame: []byte("frame")}, nil)
+	payload, err := chain.NewPayload(&pb.Payload{Txs: types.Txs(txs).ToSliceOfBytes(), Frame: []byte("frame")}, nil)
 	require.NoError(tb, err)
-	attachment, err := (&Engine{cfg: Config{Txs: heldTxs(txs), Gossiped: gossiped}}).attach(payload)
+	attachment, err := NewPool(Config{Txs: heldTxs(txs), Gossiped: gossiped}).Attach(payload)
 	require.NoError(tb, err)
 	return payload.Payload, attachment
 }
@@ -66,14 +72,14 @@ func TestDraftIsFilledFromTheMempoolAndAPeer(t *testing.T) {
 	require.False(t, d.lookUp(heldTxs(txs[:2])))
 	require.Nil(t, d.whole())
 	require.Equal(t, []uint32{2, 3}, d.missing)
-	require.Equal(t, payload, d.complete(excerpt(payload, d.missing)))
+	require.Equal(t, payload, d.complete(wire.Excerpt(payload, d.missing)))
 }
 
 func TestWhatTheLeaderNeverReceivedGoesInline(t *testing.T) {
 	pool := heldTxs{[]byte("a"), []byte("b")}
-	payload, err := abci.NewPayload(&pb.Payload{Txs: [][]byte{[]byte("added"), pool[0], pool[1]}}, nil)
+	payload, err := chain.NewPayload(&pb.Payload{Txs: [][]byte{[]byte("added"), pool[0], pool[1]}}, nil)
 	require.NoError(t, err)
-	attachment, err := (&Engine{cfg: Config{Txs: pool, Gossiped: true}}).attach(payload)
+	attachment, err := NewPool(Config{Txs: pool, Gossiped: true}).Attach(payload)
 	require.NoError(t, err)
 	d := newDraft(attachment, 100)
 	require.Equal(t, []uint32{1, 2}, d.missing)
@@ -104,7 +110,7 @@ func FuzzAttachment(f *testing.F) {
 	mempool := heldTxs{make([]byte, 100), []byte("small")}
 	for _, gossiped := range []bool{true, false} {
 		payload, attachment := attached(f, gossiped, mempool[0], []byte("absent"), mempool[1], mempool[0])
-		f.Add(attachment, marshalled(f, excerpt(payload, []uint32{1})))
+		f.Add(attachment, marshalled(f, wire.Excerpt(payload, []uint32{1})))
 	}
 	f.Fuzz(func(t *testing.T, attachment, answered []byte) {
 		d := newDraft(attachment, limit)

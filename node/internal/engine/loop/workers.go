@@ -1,0 +1,111 @@
+package loop
+
+import (
+	"context"
+	"errors"
+
+	"github.com/cometbft/cometbft/libs/log"
+	"github.com/cometbft/cometbft/p2p"
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/linsbft/linsbft/consensus"
+	"github.com/linsbft/linsbft/internal/driver/chain"
+	"github.com/linsbft/linsbft/node/internal/engine/payloads"
+	"github.com/linsbft/linsbft/node/internal/engine/tasks"
+	"github.com/linsbft/linsbft/node/internal/engine/view"
+	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
+)
+
+// workers builds and judges blocks off the loop, since both may wait for the application.
+// The loop calls start, and the results come back through the inbox.
+type workers struct {
+	builder Builder
+	pool    *payloads.Pool
+	group   *tasks.Group
+	inbox   *Inbox
+	view    func() *view.View
+	logger  log.Logger
+	heights map[uint64]*heightContext
+}
+
+// heightContext ends once its height is final, and with it the work on that height's blocks.
+type heightContext struct {
+	context.Context
+	cancel context.CancelFunc
+}
+
+func (w *workers) contextOf(height uint64) context.Context {
+	if w.heights[height] == nil {
+		ctx, cancel := context.WithCancel(w.group.Context())
+		w.heights[height] = &heightContext{ctx, cancel}
+	}
+	return w.heights[height]
+}
+
+func (w *workers) start(out consensus.Output, branch *chain.Branch) {
+	for _, v := range out.Validate {
+		w.validate(v, branch)
+	}
+	if parent := out.Build; parent == branch.Tip {
+		ctx := w.contextOf(parent.Height)
+		w.group.Go(func() { w.build(ctx, parent, branch) })
+	}
+	for height, work := range w.heights {
+		if height <= branch.Final.Height && height < branch.Tip.Height {
+			work.cancel()
+			delete(w.heights, height)
+		}
+	}
+}
+
+func (w *workers) build(ctx context.Context, parent *pb.Header, branch *chain.Branch) {
+	content, payload, err := w.builder.Build(ctx, branch)
+	if err == nil && payload != nil {
+		content.Attachment, err = w.pool.Attach(payload)
+	}
+	if err != nil {
+		w.group.Stop(err)
+		return
+	}
+	w.inbox.post(built{parent, content, payload})
+}
+
+func (w *workers) validate(v consensus.Validation, branch *chain.Branch) {
+	var held *payloads.Slot
+	if len(v.Header.PayloadHash) > 0 && v.Header.Height > branch.Final.Height {
+		held = w.pool.Want(v.Header, v.Attachment, p2p.ID(v.Peer))
+	}
+	// The machine may have moved on within the same batch of events.
+	stale := v.Judge && (v.Header.Height != branch.Tip.Height+1 || string(v.Header.ParentHash) != string(consensus.HashHeader(branch.Tip)))
+	ctx := w.contextOf(v.Header.Height)
+	w.group.Go(func() {
+		ok := !stale && w.judge(ctx, v, held, branch)
+		w.inbox.post(judged{v, ok})
+	})
+}
+
+func (w *workers) judge(ctx context.Context, v consensus.Validation, held *payloads.Slot, branch *chain.Branch) bool {
+	var payload *chain.Payload
+	if held != nil {
+		payload, _ = w.pool.Await(ctx, held)
+	}
+	if payload == nil && len(v.Header.PayloadHash) > 0 {
+		return false
+	}
+	if !v.Judge {
+		return true
+	}
+	err := w.builder.Judge(ctx, branch, v.Header, payload)
+	switch {
+	case err == nil:
+		return true
+	case errors.Is(err, chain.ErrRejected):
+		if tip := w.view().Tip; tip == branch.Tip {
+			w.logger.Error("Not voting for a proposal", "height", v.Header.PayloadHeight,
+				"proposer", types.Address(v.Header.Proposer), "err", err)
+		}
+	case ctx.Err() == nil:
+		w.group.Stop(err)
+	}
+	return false
+}

@@ -1,0 +1,141 @@
+package payloads
+
+import (
+	"bytes"
+	"context"
+	"time"
+
+	"github.com/cometbft/cometbft/p2p"
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/linsbft/linsbft/internal/driver/chain"
+	"github.com/linsbft/linsbft/node/internal/engine/peers"
+	"github.com/linsbft/linsbft/node/internal/engine/tasks"
+	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
+	nodepb "github.com/linsbft/linsbft/proto/linsbft/node/v1"
+)
+
+const (
+	// A batch that a proposal names is often just behind it on another link. Asking
+	// for it would send it twice, so a voter first waits for this part of a time-out.
+	lookupsPerTimeout = 20
+	lookupPause       = time.Millisecond
+	maxLookupPause    = 16 * time.Millisecond
+	// askPause grows to maxAskPause while peers answer that they have nothing.
+	askPause    = 5 * time.Millisecond
+	maxAskPause = 500 * time.Millisecond
+)
+
+// search gets hold of one payload: from the mempool as far as the attachment
+// allows, and from peers for the rest.
+type search struct {
+	draft
+	cfg     Config
+	key     Key
+	cancel  context.CancelFunc
+	answers chan answer
+}
+
+type answer struct {
+	from    p2p.ID
+	payload *pb.Payload
+}
+
+func (p *Pool) startSearch(s *Slot, attachment []byte, from p2p.ID) *search {
+	ctx, cancel := context.WithCancel(p.cfg.Tasks.Context())
+	work := &search{cfg: p.cfg, key: s.Key, cancel: cancel, answers: make(chan answer, 4)}
+	p.cfg.Tasks.Go(func() {
+		defer cancel()
+		payload := work.assemble(ctx, attachment)
+		if payload == nil {
+			payload = work.ask(ctx, from)
+		}
+		if payload != nil {
+			p.mu.Lock()
+			defer p.mu.Unlock()
+			p.fill(s, payload)
+		}
+	})
+	return work
+}
+
+// match returns nil unless the content is the payload sought.
+func (s *search) match(content *pb.Payload) *chain.Payload {
+	if content == nil {
+		return nil
+	}
+	payload, err := chain.NewPayload(content, nil)
+	if err != nil || !bytes.Equal(payload.Hash, []byte(s.key.Hash)) {
+		return nil
+	}
+	return payload
+}
+
+// assemble works from the attachment.
+func (s *search) assemble(ctx context.Context, attachment []byte) *chain.Payload {
+	// A payload that is within a later block's larger limit is fetched whole.
+	maxBytes := s.cfg.Progress().State.ConsensusParams.Block.MaxBytes
+	if maxBytes <= 0 {
+		maxBytes = types.MaxBlockSizeBytes
+	}
+	s.draft = newDraft(attachment, maxBytes)
+	giveUp := time.Now().Add(s.cfg.Timeout / lookupsPerTimeout)
+	for pause := lookupPause; !s.lookUp(s.cfg.Txs) && time.Now().Before(giveUp) && tasks.Sleep(ctx, pause); {
+		pause = min(2*pause, maxLookupPause)
+	}
+	return s.match(s.whole())
+}
+
+// ask goes round the peers, and back to the one who sent the proposal every other time.
+func (s *search) ask(ctx context.Context, first p2p.ID) *chain.Payload {
+	pause := askPause
+	for try := 0; ctx.Err() == nil; try++ {
+		asked := first
+		if first == "" || try%2 == 1 {
+			asked = s.cfg.Peers.Pick(func(p peers.Peer) bool { return p.Status.GetBase() <= s.key.Height })
+		}
+		request := &nodepb.PayloadRequest{Height: s.key.Height, Hash: []byte(s.key.Hash), Indexes: s.missing}
+		if s.cfg.Sender.Sync(asked, &nodepb.Packet{Sum: &nodepb.Packet_PayloadRequest{PayloadRequest: request}}) {
+			if payload := s.awaitAnswer(ctx, asked); payload != nil {
+				return payload
+			}
+		}
+		tasks.Sleep(ctx, pause)
+		pause = min(2*pause, maxAskPause)
+	}
+	return nil
+}
+
+// awaitAnswer returns the payload if it comes. A late answer to an earlier request counts too.
+func (s *search) awaitAnswer(ctx context.Context, asked p2p.ID) *chain.Payload {
+	timeout := time.After(s.cfg.Timeout / 2)
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-timeout:
+			return nil
+		case a := <-s.answers:
+			if a.payload != nil {
+				if payload := s.match(s.complete(a.payload)); payload != nil {
+					return payload
+				}
+			}
+			if a.from == asked {
+				return nil
+			}
+		}
+	}
+}
+
+// Deliver passes a peer's answer to the search that it belongs to, if there still is one.
+func (p *Pool) Deliver(from p2p.ID, r *nodepb.PayloadResponse) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if s := p.slots[Key{r.Height, string(r.Hash)}]; s != nil && s.payload == nil && s.search != nil {
+		select {
+		case s.search.answers <- answer{from, r.Payload}:
+		default:
+		}
+	}
+}

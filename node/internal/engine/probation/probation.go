@@ -1,0 +1,115 @@
+// Package probation keeps a node without voting state from signing until it has caught
+// up and seen that its key has not signed on this chain before. If it has, the
+// votes that the key must honour are lost, and only the operator can decide.
+package probation
+
+import (
+	"bytes"
+	"iter"
+	"slices"
+	"time"
+
+	"github.com/cometbft/cometbft/libs/log"
+
+	"github.com/linsbft/linsbft/consensus"
+	"github.com/linsbft/linsbft/node/internal/engine/peers"
+	"github.com/linsbft/linsbft/node/internal/network"
+	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
+)
+
+const (
+	// claimTimeouts is how many time-outs a peer's unproven claim to be ahead can delay voting.
+	claimTimeouts = 3
+	// A validator that resumes waits for this many heights, at which it cannot have
+	// voted, or else for this many time-outs, since the chain may be waiting for it.
+	resumeHeights  = 3
+	resumeTimeouts = 10
+)
+
+// Config is what a probation works with.
+type Config struct {
+	Address []byte
+	Origin  int64
+	// Resume lets a key that has signed on this chain vote although its voting state is gone.
+	Resume bool
+	Peers  interface {
+		Matching(func(peers.Peer) bool) []peers.Peer
+	}
+	Reachable  func(network.Address) bool
+	CatchingUp func() bool
+	Timeout    time.Duration
+	Logger     log.Logger
+}
+
+// Probation is not safe for concurrent use.
+type Probation struct {
+	cfg          Config
+	signedBefore bool
+	// readySince and readyHeight note since when nothing but waiting is left.
+	readySince  time.Time
+	readyHeight uint64
+	warnedAt    time.Time
+}
+
+// Start begins with the final blocks of the current epoch.
+func Start(cfg Config, epoch *consensus.Epoch, history iter.Seq2[*pb.Block, error]) (*Probation, error) {
+	p := &Probation{cfg: cfg}
+	for block, err := range history {
+		if err != nil {
+			return nil, err
+		}
+		if p.Note(epoch, block); p.signedBefore {
+			break
+		}
+	}
+	return p, nil
+}
+
+// Note looks for this key's work in a final block of the given epoch.
+func (p *Probation) Note(epoch *consensus.Epoch, block *pb.Block) {
+	seat := epoch.Seat(p.cfg.Address)
+	contributed := slices.ContainsFunc(block.Body.GetContributions(), func(c *pb.Contribution) bool { return int(c.Seat) == seat })
+	if contributed && block.Header.Epoch == epoch.Number() || bytes.Equal(block.Header.Proposer, p.cfg.Address) ||
+		seat >= 0 && len(epoch.Committee()[seat].EncryptionKey) > 0 {
+		p.signedBefore = true
+	}
+}
+
+// Over reports whether the node may now sign.
+func (p *Probation) Over(now time.Time, s consensus.Status) bool {
+	if p.signedBefore && !p.cfg.Resume {
+		if s.Epoch.Seat(p.cfg.Address) >= 0 && now.Sub(p.warnedAt) > time.Minute {
+			p.warnedAt = now
+			p.cfg.Logger.Error("Not voting: this key has signed on this chain, but its voting state is missing. " +
+				"Restore it, or make sure that no other process has the key and start once with --resume-voting")
+		}
+		return false
+	}
+	if p.cfg.CatchingUp() || p.cutOff(s.Epoch) {
+		p.readySince = time.Time{}
+		return false
+	}
+	if p.readySince.IsZero() {
+		p.readySince, p.readyHeight = now, s.Tip.Height
+	}
+	waited := now.Sub(p.readySince) / p.cfg.Timeout
+	ahead := p.cfg.Peers.Matching(func(other peers.Peer) bool {
+		return other.Status.GetPosition() == nil || other.Status.Origin != p.cfg.Origin ||
+			consensus.ComparePositions(*other.Status.Position, s.Position) > 0
+	})
+	if len(ahead) > 0 && waited < claimTimeouts {
+		return false
+	}
+	return !p.signedBefore || s.Tip.Height >= p.readyHeight+resumeHeights || waited >= resumeTimeouts
+}
+
+// cutOff reports whether no quorum can be reached.
+func (p *Probation) cutOff(epoch *consensus.Epoch) bool {
+	unreachable := 0
+	for _, member := range epoch.Committee() {
+		if !p.cfg.Reachable(network.Address(member.Address)) {
+			unreachable++
+		}
+	}
+	return unreachable > epoch.Faults()
+}
