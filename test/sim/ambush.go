@@ -29,13 +29,13 @@ func (n *Node) ambush(tactic Tactic, h *pb.Header) {
 	}
 	// Members do not give up a block in the first quarter of a time-out.
 	wait := time.Duration(w.Rand.IntN(2)) * Timeout / 4
-	w.After(wait, func() {
+	n.later(wait, func() {
 		for _, to := range victims {
 			w.lie(n, to, rival)
 		}
 	})
 	if tactic == Block {
-		w.After(wait+2*w.Links.MaxDelay, release)
+		n.later(wait+2*w.Links.MaxDelay, release)
 	}
 }
 
