@@ -109,25 +109,33 @@ func loadHomeConfig(root string, overrides []override) (*cfg.Config, error) {
 }
 
 func applyFile(conf *cfg.Config, path string) error {
-	text, err := readText(path, maxConfigBytes)
+	settings, err := readSettings(path)
 	if err != nil {
 		return err
+	}
+	return at(path, apply(conf, settings))
+}
+
+func readSettings(path string) (*viper.Viper, error) {
+	text, err := readText(path, maxConfigBytes)
+	if err != nil {
+		return nil, err
 	}
 	// TOML has no lone carriage returns, which would hide a whole file in its first comment.
 	text = bytes.ReplaceAll(bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n")), []byte("\r"), []byte("\n"))
 	if bad := slices.IndexFunc(bytes.Split(text, []byte("\n")), func(line []byte) bool { return !utf8.Valid(line) }); bad >= 0 {
-		return fmt.Errorf("%s: line %d: the text is not UTF-8; save the file as UTF-8", path, bad+1)
+		return nil, fmt.Errorf("%s: line %d: the text is not UTF-8; save the file as UTF-8", path, bad+1)
 	}
 	settings := viper.New()
 	settings.SetConfigType("toml")
 	if err := settings.ReadConfig(bytes.NewReader(text)); err != nil {
 		if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {
 			line, column := syntax.Position()
-			return fmt.Errorf("%s: line %d, column %d: %w", path, line, column, syntax)
+			return nil, fmt.Errorf("%s: line %d, column %d: %w", path, line, column, syntax)
 		}
-		return at(path, err)
+		return nil, at(path, err)
 	}
-	return at(path, apply(conf, settings))
+	return settings, nil
 }
 
 func apply(conf *cfg.Config, settings *viper.Viper) error {

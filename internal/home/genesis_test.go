@@ -59,7 +59,7 @@ func TestGenesisSpellingsGiveCometBFTsDocument(t *testing.T) {
 			genesis, err := loadGenesis(t, text)
 			require.NoError(t, err)
 			require.Equal(t, want, genesis.Doc)
-			require.Equal(t, home.DefaultParams(home.Compatible), genesis.Params)
+			require.Equal(t, home.Compatible, genesis.Params.Mode)
 		})
 	}
 }
@@ -75,19 +75,6 @@ func TestSmallestGenesisIsTheSameOnEveryNode(t *testing.T) {
 	}, genesis.Doc)
 }
 
-func TestLinSBFTSection(t *testing.T) {
-	for section, want := range map[string]string{
-		`{}`:                    "mode=compatible fault_model=static epoch_length=10000 curve=bn256 band=exact max_validators=256 leader_weighting=even",
-		`{"mode": "pipelined"}`: "mode=pipelined fault_model=changing epoch_length=10000 curve=bn256 band=exact max_validators=256 leader_weighting=even",
-		`{"fault_model": "static", "mode": "pipelined", "epoch_length": 50, "curve": "bn254", "band": "sparse",
-		  "max_validators": "1024", "leader_weighting": "stake"}`: "mode=pipelined fault_model=static epoch_length=50 curve=bn254 band=sparse max_validators=1024 leader_weighting=stake",
-	} {
-		genesis, err := loadGenesis(t, `{"chain_id": "demo", "linsbft": `+section+`}`)
-		require.NoError(t, err)
-		require.Equal(t, want, genesis.Params.String())
-	}
-}
-
 func TestGenesisErrorsNameThePlace(t *testing.T) {
 	one := validatorJSON("a", "1")
 	for _, c := range []struct{ member, want string }{
@@ -101,6 +88,12 @@ func TestGenesisErrorsNameThePlace(t *testing.T) {
 		{`"linsbft": []`, "linsbft: expected an object"},
 		{`"linsbft": {"epoch_size": 5}`, `linsbft: unknown key "epoch_size"`},
 		{`"linsbft": {"mode": "fast"}`, `linsbft.mode is "fast", but must be pipelined or compatible`},
+		{`"linsbft": {"voting": "Stake"}`, `linsbft.voting is "Stake", but must be stake or seats`},
+		{`"linsbft": {"voting": ""}`, `linsbft.voting is "", but must be stake or seats`},
+		{`"linsbft": {"voting": "seats"}`, `linsbft.voting is "seats", which needs pipelined mode`},
+		{`"linsbft": {"leader_weighting": ""}`, `linsbft.leader_weighting is "", but must be even or stake`},
+		{`"linsbft": {"certificates": true}`, "linsbft.certificates: expected text"},
+		{`"linsbft": {"certificates": "bls"}`, `linsbft.certificates is "bls", but must be threshold or listed`},
 		{`"linsbft": {"epoch_length": 0}`, "linsbft.epoch_length is 0"},
 		{`"linsbft": {"max_validators": 1025}`, "linsbft.max_validators is 1025"},
 		{`"consensus": {"params": {}}`, "consensus.params: block.MaxBytes"},

@@ -90,6 +90,8 @@ func givenParams(params home.Params) map[string]string {
 		"band":             params.Band,
 		"max_validators":   fmt.Sprint(params.MaxValidators),
 		"leader_weighting": params.LeaderWeighting,
+		"voting":           params.Voting,
+		"certificates":     params.Certificates,
 	}
 	maps.DeleteFunc(given, func(_, value string) bool { return value == "" || value == "0" })
 	return given
