@@ -90,16 +90,22 @@ func (m *member) shares(a *attempt, commitments []kyber.Point) []kyber.Scalar {
 	if len(openings) == 0 {
 		return nil
 	}
-	sums := make([]kyber.Scalar, a.held(m.position))
-	for i := range sums {
-		sums[i] = a.curve.G2().Scalar().Zero()
-		for _, opened := range openings {
-			sums[i].Add(sums[i], opened.shares[i])
-		}
-	}
+	sums := sumShares(a.curve.G2(), openings)
 	joint := &dealing{run: sequence(len(commitments)), commitments: commitments}
 	if !a.sharesMatch(m.position, m.entropy.Label("sums"), opening{dealt: joint, shares: sums}) {
 		return nil
+	}
+	return sums
+}
+
+// sumShares adds up one member's shares from one or more dealers.
+func sumShares(field kyber.Group, openings []opening) []kyber.Scalar {
+	sums := make([]kyber.Scalar, len(openings[0].shares))
+	for i := range sums {
+		sums[i] = field.Scalar().Zero()
+		for _, opened := range openings {
+			sums[i].Add(sums[i], opened.shares[i])
+		}
 	}
 	return sums
 }
