@@ -61,7 +61,7 @@ func (a *attempt) checkComplaint(accuser int, dealt *dealing, complaint *cryptov
 	if err := proof.Verify(exchange, scope, complaint.Proof, a.exchangeClaims(dealt, accuser, shared)...); err != nil {
 		return err
 	}
-	if a.sharesMatch(accuser, scope.Bytes(dealt.digest[:]), a.open(dealt, accuser, shared)) {
+	if a.sharesMatch(accuser, dealt.entropy(accuser), a.open(dealt, accuser, shared)) {
 		return fmt.Errorf("its share for position %d is good", accuser)
 	}
 	return nil

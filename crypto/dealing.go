@@ -21,9 +21,13 @@ type dealing struct {
 	ephemeralKey kyber.Point
 	// ciphers holds the encrypted shares by the recipient's position.
 	ciphers map[int][]kyber.Scalar
-	// digest covers the whole dealing, so its dealer cannot choose what follows from it.
+	// digest covers the whole message, its dealer and its attempt.
 	digest transcript.Transcript
 }
+
+// entropy weighs a member's shares when everyone checks them. It changes with the
+// dealing, so the dealer cannot make errors that cancel.
+func (d *dealing) entropy(recipient int) transcript.Transcript { return d.digest.Ints(recipient) }
 
 // recipients returns the members of a run's checking group that have a key.
 func (a *attempt) recipients(run []int) []int {

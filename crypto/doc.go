@@ -1,7 +1,8 @@
 // Package crypto provides LinSBFT's threshold BLS signatures, the distributed
-// key generation (DKG) that makes their keys, and the election beacon.
+// key generation (DKG) that makes their keys, the allotment of shares by stake,
+// and the election beacon.
 //
-// A threshold signature does not show who signed, and any n-f shares suffice to
+// A threshold signature does not show who signed, and shares that can sign can also
 // forge the others, so a share is never evidence against a member.
 //
 // The package does no I/O and reads no clock. docs/threshold-keys.md describes

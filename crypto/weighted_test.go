@@ -208,6 +208,21 @@ func TestWeightedFalseComplaintIsIgnored(t *testing.T) {
 	require.Len(t, a.qualified(), 3)
 }
 
+func TestErrorsAimedAtThePublicCheckAreFound(t *testing.T) {
+	c := unevenChain(t)
+	c.conducts[1] = editDealing(t, func(dkg *DKG, d *cryptov1.Dealing) {
+		// These errors cancel under the weights that the honest dealing would get.
+		a, g2 := fork(dkg).attempt, dkg.attempt.curve.G2()
+		require.NoError(t, a.receiveDealing(1, marshal(d)))
+		mix := a.dealings[1].entropy(0).Label("mix").Weights(g2, a.held(0))
+		copy(d.Shares, curve.Encode(g2.Scalar().Add(a.dealings[1].ciphers[0][0], mix[1])))
+		copy(d.Shares[32:], curve.Encode(g2.Scalar().Sub(a.dealings[1].ciphers[0][1], mix[0])))
+	})
+	c.runTo("complaints")
+	c.step()
+	require.True(t, c.members[2].attempt.cheated[1])
+}
+
 func TestOneBadShareWithoutComplaintLeavesNone(t *testing.T) {
 	c := unevenChain(t)
 	c.conducts[1], c.conducts[0] = shiftShare(t, 0, 0, 1), during("complaints", silent)
