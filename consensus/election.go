@@ -95,19 +95,3 @@ func (l lineage) nextSeed() []byte {
 	}
 	return crypto.NextSeed(l.parent.Seed, l.certificate.GetThresholdSignature())
 }
-
-// maxSpentRounds keeps a commit's round, which adds to it, within CometBFT's 31 bits.
-const maxSpentRounds = 1 << 28
-
-// nextSpentRounds counts the rounds in which a payload could have been certified and then
-// displaced by a carrier. The carrier straight after a payload has displaced none.
-func (e *Epoch) nextSpentRounds(l lineage) uint32 {
-	switch {
-	case e.Version() == Version || len(l.parent.PayloadHash) > 0:
-		return 0
-	case l.certificate == nil || len(l.grandparent.PayloadHash) > 0:
-		return l.parent.SpentRounds
-	default:
-		return uint32(min(uint64(l.parent.SpentRounds)+uint64(l.certificate.Round)+1, maxSpentRounds))
-	}
-}

@@ -20,6 +20,8 @@ type Output struct {
 	// Final lists the blocks that became final, in order.
 	Final []Final
 	Send  []Envelope
+	// Locks lists the payloads that may be precommitted before they are final.
+	Locks []Lock
 	Fetch []Fetch
 	// Validate lists blocks to answer for with [Machine.Validated].
 	Validate []Validation

@@ -1,6 +1,8 @@
 package consensus
 
 import (
+	"bytes"
+
 	"github.com/linsbft/linsbft/consensus/internal/guard"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
@@ -79,6 +81,9 @@ func (m *Machine) sendVote() {
 		if c := m.ownContribution(m.at.lock); c != nil {
 			m.send(collector, &pb.Message{Sum: &pb.Message_Contribution{Contribution: c}})
 		}
+	}
+	if lock := m.at.lock; lock != nil && bytes.Equal(lock.hash, vote.BlockHash) {
+		m.reportLock(lock, collector)
 	}
 	m.sendToCollector(collector, vote)
 }

@@ -18,9 +18,10 @@ var (
 // judge sees everything, and checks safety.
 type judge struct {
 	// chain holds the hash of each final block, by height from 1.
-	chain  [][]byte
-	signed map[signing][]byte
-	ledger ledger
+	chain   [][]byte
+	signed  map[signing][]byte
+	ledger  ledger
+	commits commits
 	// makers holds who first sent each block, and led how many of a validator's became final.
 	makers   map[string]int
 	led      map[int]uint64
@@ -37,6 +38,7 @@ type signing struct {
 func newJudge() judge {
 	return judge{
 		signed: map[signing][]byte{}, ledger: ledger{combined: map[string][]int{}}, makers: map[string]int{}, led: map[int]uint64{},
+		commits: newCommits(),
 	}
 }
 
@@ -61,8 +63,9 @@ func (j *judge) finalized(n *Node, f consensus.Final) {
 		if maker, ok := j.makers[string(hash)]; ok {
 			j.led[maker]++
 		}
-		if err := j.ledger.weigh(n.world, f); err != nil {
-			n.world.violation(err)
+		n.world.violation(j.ledger.weigh(n.world, f))
+		if len(f.Block.Header.PayloadHash) > 0 {
+			n.world.violation(j.commits.decide(f.Block.Header))
 		}
 	case !bytes.Equal(j.chain[height-1], hash):
 		n.world.violation(fmt.Errorf("%w at height %d: %.4x and %.4x", ErrFork, height, j.chain[height-1], hash))

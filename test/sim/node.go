@@ -193,6 +193,9 @@ func (n *Node) perform(out consensus.Output) {
 	for _, e := range out.Send {
 		w.route(n, e)
 	}
+	for _, lock := range out.Locks {
+		w.violation(w.judge.commits.locked(n, lock))
+	}
 	for _, f := range out.Fetch {
 		w.Send(n, w.peer(f.Peer), &pb.Message{Sum: &pb.Message_ChainRequest{ChainRequest: f.Request}})
 	}

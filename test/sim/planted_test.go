@@ -39,6 +39,7 @@ var plants = []struct{ file, old, patched string }{
 		if planted == "new-powers" { return w.earlier >= r.Earlier.Needed() }
 		if planted == "old-powers" { return w.current >= r.Current.Needed() }
 		return w.earlier >= r.Earlier.Needed() &&`},
+	{"consensus/commit.go", "	case e.Version() == Version ||", "	case planted == `spent-rounds` || e.Version() == Version ||"},
 	{"consensus/powers.go", "	if len(changes) == 0 {", "	if planted == `power-changes` || len(changes) == 0 {"},
 }
 
@@ -113,8 +114,10 @@ func TestPlantedFaultsAreCaught(t *testing.T) {
 	for _, rule := range []string{"stake", "new-powers", "old-powers", "power-changes"} {
 		caught(rule, sim.ErrTooLight.Error(), "sim.test", "-test.run=TestHeldBackCertificatesUnderSwingingStake")
 	}
+	// The first seeds are ones known to fail, which saves time: few do.
+	caught("spent-rounds", sim.ErrRoundReused.Error(), "sim.test", "-test.run=TestCommitsBeforeFinalityHold", "-first=1216", "-seeds=80000")
+	caught("3", sim.ErrFalseCommit.Error(), "sim.test", "-test.run=TestCommitsBeforeFinalityHold", "-first=206", "-seeds=80000")
 	caught("6", sim.ErrDoubleSign.Error(), "sim.test", "-test.run=TestFaultSchedules", "-seeds=100")
-	// The first seeds are ones known to fork, which saves time: few do.
 	caught("1", sim.ErrFork.Error(), "sim.test", "-test.run=TestHeldBackCertificates$", "-first=8017", "-seeds=80000")
 	caught("3", sim.ErrFork.Error(), "sim.test", "-test.run=TestHeldBackCertificates$", "-first=115", "-seeds=80000")
 }

@@ -34,7 +34,7 @@ func (n *Node) payloadDue(s consensus.Status) bool {
 
 func (n *Node) content(s consensus.Status) consensus.Content {
 	switch {
-	case n.payloadDue(s):
+	case n.payloadDue(s) && (!n.world.Hesitant || n.world.Rand.IntN(3) > 0):
 		hash := binary.BigEndian.AppendUint64(make([]byte, 24, 32), n.world.Rand.Uint64())
 		return consensus.Content{PayloadHash: hash, PowerChanges: n.world.swing(s)}
 	case n.epochOver(s) && len(s.Tip.PayloadHash) == 0:

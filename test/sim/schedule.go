@@ -31,6 +31,7 @@ func RandomConfig(seed uint64) Config {
 	kind := r.IntN(4)
 	changing := kind == 1 && cfg.FaultModel == consensus.Changing
 	cfg.drawStake(r, changing)
+	cfg.Hesitant = seed%2 == 1
 	f, tactics := cfg.Faults(), Tactic(1+r.UintN(uint(AllTactics)))
 	switch {
 	case kind == 0:

@@ -17,8 +17,23 @@ type ledger struct {
 	// epoch is the one in force, and own and next hold the powers at the next final block and its child.
 	epoch     *consensus.Epoch
 	own, next []int64
+	// past holds those of the heights that are final, from 1.
+	past []weighing
 	// combined holds the seats whose shares made each threshold signature.
 	combined map[string][]int
+}
+
+type weighing struct {
+	members []*pb.Member
+	powers  []int64
+}
+
+// at returns the committee and powers at the height of a block whose parent is final.
+func (l *ledger) at(h *pb.Header) ([]*pb.Member, []int64) {
+	if h.Height > uint64(len(l.past)) {
+		return l.epoch.Committee(), l.own
+	}
+	return l.past[h.Height-1].members, l.past[h.Height-1].powers
 }
 
 func (l *ledger) open(epoch *consensus.Epoch) {
@@ -49,6 +64,7 @@ func (l *ledger) weigh(w *World, f consensus.Final) error {
 			return fmt.Errorf("%w at height %d: seats %v of %v", ErrTooLight, f.Proof.Child.Height, signers, powers)
 		}
 	}
+	l.past = append(l.past, weighing{l.epoch.Committee(), l.own})
 	l.own, l.next = l.next, withChanges(l.next, f.Block.Header.PowerChanges)
 	if l.epoch = f.Epoch; consensus.Closes(f.Block.Header) {
 		l.open(f.Epoch)

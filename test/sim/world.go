@@ -39,6 +39,8 @@ type Config struct {
 	EpochLength int64
 	// OneAtATime attaches payloads as compatible mode does, with carriers between.
 	OneAtATime bool
+	// Hesitant leaders propose a carrier in place of one payload in three, which may displace another's.
+	Hesitant bool
 	// Pace is the least time between payloads.
 	Pace time.Duration
 	// RealCrypto uses ed25519, threshold BLS and the real DKG.
@@ -187,6 +189,7 @@ func (w *World) Lowest() uint64 {
 // Fingerprint sums up every message delivered so far.
 func (w *World) Fingerprint() uint64 { return w.fingerprint }
 
+// violation ends the run, unless err is nil.
 func (w *World) violation(err error) {
 	if w.err == nil {
 		w.err = err

@@ -16,6 +16,8 @@ type committee struct {
 	name             string
 	size             int
 	rivals, children level
+	// commits is set where precommits go beside the votes for children.
+	commits *level
 }
 
 func (c committee) String() string { return c.name }
@@ -42,6 +44,9 @@ func seats(n, f, turned int) committee {
 		return absent + 1
 	}
 	c.children.without = c.rivals.without
+	if turned == 0 && f == (n-1)/3 {
+		c.commits = &c.children
+	}
 	return c
 }
 
@@ -54,11 +59,15 @@ func weighted(t *testing.T, divisor int, powers [3][]int64, faultyAtRivals, faul
 		at[i], err = quorum.NewPowers(each, divisor)
 		require.NoError(t, err)
 	}
-	return committee{
+	c := committee{
 		name: fmt.Sprintf("powers %v, faulty %v and %v", powers, faultyAtRivals, faultyAtChildren), size: len(powers[0]),
 		rivals:   level{faultyAtRivals, sparing(quorum.Rule{Earlier: at[0], Current: at[1]})},
 		children: level{faultyAtChildren, sparing(quorum.Rule{Earlier: at[1], Current: at[2]})},
 	}
+	if divisor == 3 {
+		c.commits = &level{faultyAtChildren, sparing(quorum.Fixed(at[1]))}
+	}
+	return c
 }
 
 // sparing numbers the sets of absent members by their weight, so that equal members are explored once.
@@ -123,6 +132,8 @@ func (c committee) spare(t timeline, absent *[32]uint8, member int, from goals) 
 		goal, at := bits.TrailingZeros32(uint32(from)), c.children
 		if goal < len(t) {
 			at = c.rivals
+		} else if goal >= len(t)*(1+childRounds) {
+			at = *c.commits
 		}
 		if absent[goal] = at.without(absent[goal], member); absent[goal] == tooMany {
 			return false

@@ -34,7 +34,7 @@ func (c cert) proto() *pb.Certificate {
 type timeline []cert
 
 // goals is a set of certificates that a validator's votes count towards. Bit i is the
-// timeline's ith. Above those lie the ones for the children that embed them.
+// timeline's ith. Above those lie the ones for the children that embed them, and for their commits.
 type goals uint32
 
 func (t timeline) rivalGoals() goals { return 1<<len(t) - 1 }
@@ -42,6 +42,9 @@ func (t timeline) rivalGoals() goals { return 1<<len(t) - 1 }
 func (t timeline) childGoal(parent int, round uint32) goals {
 	return 1 << (len(t)*int(1+round) + parent)
 }
+
+// commitGoal is served by a vote for any child that embeds a certificate, in any round.
+func (t timeline) commitGoal(parent int) goals { return t.childGoal(parent, childRounds) }
 
 // ballot is a vote that the model can ask for.
 type ballot struct {
@@ -131,7 +134,8 @@ func (m *model) moves(t timeline) []move {
 		case b.shows == nil && slices.Contains(t, certOf(b)):
 			serves[b.signed] |= 1 << slices.Index(t, certOf(b))
 		case b.Parent != nil && slices.Contains(t, *b.shows):
-			serves[b.signed] |= t.childGoal(slices.Index(t, *b.shows), b.Round)
+			parent := slices.Index(t, *b.shows)
+			serves[b.signed] |= t.childGoal(parent, b.Round) | t.commitGoal(parent)
 		}
 	}
 	var moves []move

@@ -23,13 +23,27 @@ func (t timeline) String() string {
 	return text
 }
 
-// forks reports whether children of both rivals can be certified, which makes both final.
+// decisions returns the ways in which a certified rival can be decided: by a certified child, or by a commit.
+func (c committee) decisions(t timeline, rival int) []goals {
+	var ways []goals
+	for round := range uint32(childRounds) {
+		ways = append(ways, t.childGoal(rival, round))
+	}
+	if c.commits != nil {
+		ways = append(ways, t.commitGoal(rival))
+	}
+	return ways
+}
+
+// forks reports whether both rivals can be decided.
 func (c committee) forks(t timeline, honest []goals) bool {
 	for a := range t {
 		for b := range t {
-			for rounds := range uint32(childRounds * childRounds) {
-				children := t.childGoal(a, rounds/childRounds) | t.childGoal(b, rounds%childRounds)
-				if t[a].block < t[b].block && c.canServe(t, honest, t.rivalGoals()|children) {
+			if t[a].block >= t[b].block {
+				continue
+			}
+			for _, first := range c.decisions(t, a) {
+				if slices.ContainsFunc(c.decisions(t, b), func(second goals) bool { return c.canServe(t, honest, t.rivalGoals()|first|second) }) {
 					return true
 				}
 			}
@@ -110,6 +124,13 @@ func TestExhaustiveSearch(t *testing.T) {
 	t.Run("over a third forks", func(t *testing.T) {
 		powers := []int64{4, 2, 2, 1, 1}
 		require.NotNil(t, m.search(weighted(t, 3, [3][]int64{powers, powers, powers}, []int{0}, []int{0})).fork)
+	})
+	t.Run("commits by stake beside certificates by seats fork", func(t *testing.T) {
+		powers := []int64{97, 1, 1, 1}
+		c := seats(4, 1, 0)
+		c.rivals.faulty, c.children.faulty = nil, nil
+		c.commits = weighted(t, 3, [3][]int64{powers, powers, powers}, nil, nil).commits
+		require.NotNil(t, m.search(c).fork)
 	})
 	t.Run("changing honesty forks below 4f+1", func(t *testing.T) {
 		for _, c := range []committee{seats(4, 1, 1), seats(7, 2, 1), seats(8, 2, 2)} {
