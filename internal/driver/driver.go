@@ -6,6 +6,7 @@
 package driver
 
 import (
+	"cmp"
 	"context"
 
 	dbm "github.com/cometbft/cometbft-db"
@@ -133,6 +134,7 @@ func (d *Driver) Attach(pool Mempool, courier Courier) error {
 	})
 	d.mode = compatible.New(compatible.Config{
 		Bounds: d.bounds, Executor: d.executor, Collector: collector, Charges: d.charges, CometEvidence: c.CometEvidence, Key: c.Guardian,
+		TimeTolerance: cmp.Or(c.Consensus.BlockTimeTolerance, cfg.DefaultConsensusConfig().BlockTimeTolerance), Logger: c.Logger,
 	})
 	return swap.RestoreLock(c.Guardian, d.Progress(), c.Consensus.WalFile(), c.Logger)
 }

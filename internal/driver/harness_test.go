@@ -3,6 +3,7 @@ package driver
 import (
 	"context"
 	"errors"
+	"fmt"
 	"path/filepath"
 	"slices"
 	"testing"
@@ -12,7 +13,9 @@ import (
 	"github.com/cometbft/cometbft/abci/example/kvstore"
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 	cfg "github.com/cometbft/cometbft/config"
+	"github.com/cometbft/cometbft/crypto"
 	"github.com/cometbft/cometbft/crypto/ed25519"
+	"github.com/cometbft/cometbft/evidence"
 	"github.com/cometbft/cometbft/libs/log"
 	"github.com/cometbft/cometbft/mempool"
 	"github.com/cometbft/cometbft/privval"
@@ -28,34 +31,48 @@ import (
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
-// rig is a driver for a lone validator, with the test in the place of consensus.
+// rig is a driver for one validator, with the test in the place of consensus.
 type rig struct {
 	*Driver
-	t       testing.TB
-	config  Config
-	target  Target
-	key     *privval.FilePV
-	pool    *listPool
-	epoch   *consensus.Epoch
-	headers []*pb.Header
-	kept    map[int64][]byte
+	t          testing.TB
+	config     Config
+	target     Target
+	key        *privval.FilePV
+	keys       []crypto.PrivKey
+	evidenceDB dbm.DB
+	pool       *listPool
+	epoch      *consensus.Epoch
+	earlier    []*consensus.Epoch
+	headers    []*pb.Header
+	kept       map[int64][]byte
 }
 
 func newRig(t testing.TB, pipelined bool, target Target) *rig {
+	return rigOf(t, target, func(c *Config) { c.Pipelined = pipelined }, 10)
+}
+
+// rigOf runs the first of several validators. change, which may be nil, departs from compatible mode.
+func rigOf(t testing.TB, target Target, change func(*Config), powers ...int64) *rig {
 	dir := t.TempDir()
-	// The key and time are fixed so that each fuzzing process has the same chain.
-	key := privval.NewFilePV(ed25519.GenPrivKeyFromSecret([]byte("rig")), filepath.Join(dir, "key"), filepath.Join(dir, "state"))
-	genesis := &types.GenesisDoc{
-		ChainID: "rig", GenesisTime: time.Unix(1e9, 0).UTC(), Validators: []types.GenesisValidator{{PubKey: key.Key.PubKey, Power: 10}},
+	// The keys and time are fixed so that each fuzzing process has the same chain.
+	genesis := &types.GenesisDoc{ChainID: "rig", GenesisTime: time.Unix(1e9, 0).UTC()}
+	var keys []crypto.PrivKey
+	for i, power := range powers {
+		keys = append(keys, keyOf(i))
+		genesis.Validators = append(genesis.Validators, types.GenesisValidator{PubKey: keys[i].PubKey(), Power: power})
 	}
 	require.NoError(t, genesis.ValidateAndComplete())
+	key := privval.NewFilePV(keys[0], filepath.Join(dir, "key"), filepath.Join(dir, "state"))
 	timing, blockDB := cfg.DefaultConsensusConfig(), dbm.NewMemDB()
 	timing.RootDir, timing.TimeoutCommit = dir, 0
-	r := &rig{t: t, key: key, pool: &listPool{}, kept: map[int64][]byte{}, config: Config{
-		Pipelined: pipelined, EpochLength: 100, MaxValidators: 10, Genesis: genesis, Consensus: timing,
+	r := &rig{t: t, key: key, keys: keys, pool: &listPool{}, kept: map[int64][]byte{}, evidenceDB: dbm.NewMemDB(), config: Config{
+		EpochLength: 100, MaxValidators: 10, Genesis: genesis, Consensus: timing,
 		States: sm.NewStore(dbm.NewMemDB(), sm.StoreOptions{}), Blocks: store.NewBlockStore(blockDB), BlockDB: blockDB,
-		CometEvidence: sm.EmptyEvidencePool{}, Events: types.NopEventBus{}, Metrics: sm.NopMetrics(), Logger: log.NewNopLogger(),
+		Events: types.NopEventBus{}, Metrics: sm.NopMetrics(), Logger: log.NewNopLogger(),
 	}}
+	if change != nil {
+		change(&r.config)
+	}
 	require.NoError(t, r.restart(target))
 	record, err := r.OriginRecord("params")
 	require.NoError(t, err)
@@ -63,6 +80,10 @@ func newRig(t testing.TB, pipelined bool, target Target) *rig {
 	require.NoError(t, err)
 	r.headers = []*pb.Header{r.epoch.Opening()}
 	return r
+}
+
+func keyOf(validator int) crypto.PrivKey {
+	return ed25519.GenPrivKeyFromSecret(fmt.Appendf(nil, "rig %d", validator))
 }
 
 // Target leaves the name app free for the tests' applications.
@@ -74,6 +95,11 @@ func (r *rig) restart(target Target) (err error) {
 	r.config.Conns, err = app.Connect(r.t.Context(), target, proxy.NopMetrics(), r.config.Logger, func(error) {})
 	require.NoError(r.t, err)
 	r.target = target
+	r.config.CometEvidence = sm.EmptyEvidencePool{}
+	if !r.config.Pipelined {
+		r.config.CometEvidence, err = evidence.NewPool(r.evidenceDB, r.config.States, r.config.Blocks)
+		require.NoError(r.t, err)
+	}
 	r.config.Guardian = guardian.New(r.key)
 	r.Driver = New(r.config)
 	if err := r.Handshake(r.t.Context()); err != nil {
@@ -99,7 +125,7 @@ func (r *rig) branch() *Branch {
 func (r *rig) headerFor(content consensus.Content) *pb.Header {
 	tip := r.branch().Tip
 	return &pb.Header{
-		Epoch: 1, Height: tip.Height + 1, Time: time.Now().UnixNano(), Proposer: r.key.GetAddress(), Seed: tip.Seed,
+		Epoch: r.epoch.Number(), Height: tip.Height + 1, Time: time.Now().UnixNano(), Proposer: r.key.GetAddress(), Seed: tip.Seed,
 		PayloadHash: content.PayloadHash, PayloadHeight: tip.PayloadHeight + 1, Execution: content.Execution,
 	}
 }
@@ -142,6 +168,28 @@ func (r *rig) commit(txs ...string) *types.Block {
 	return r.config.Blocks.LoadBlock(header.PayloadHeight)
 }
 
+// nextEpoch has a carrier and then the leader's closing block become final.
+func (r *rig) nextEpoch() {
+	r.carry()
+	content, payload, err := r.Build(r.t.Context(), r.branch())
+	require.NoError(r.t, err)
+	require.Nil(r.t, payload)
+	header := r.headerFor(content)
+	header.PayloadHeight--
+	header.NextCommittee = content.NextCommittee
+	require.NoError(r.t, r.judge(header, nil))
+	r.headers, r.earlier = append(r.headers, header), append(r.earlier, r.epoch)
+	r.epoch, err = consensus.NewEpoch(consensus.Chain{ID: "rig", Scheme: consensus.BLS{}}, &pb.EpochRecord{Opening: &pb.FinalityProof{Header: header}})
+	require.NoError(r.t, err)
+}
+
+// carry has a carrier become final.
+func (r *rig) carry() {
+	header := r.headerFor(consensus.Content{Execution: r.branch().Tip.Execution})
+	header.PayloadHeight--
+	r.headers = append(r.headers, header)
+}
+
 func (r *rig) rehash(content pb.Payload) *Payload {
 	payload, err := NewPayload(&content, nil)
 	require.NoError(r.t, err)
@@ -159,7 +207,10 @@ func (r *rig) Height() uint64 { return uint64(len(r.headers) - 1) }
 func (r *rig) Header(height uint64) (*pb.Header, error) { return r.headers[height], nil }
 
 func (r *rig) Epoch(number uint64) (*consensus.Epoch, error) {
-	return map[uint64]*consensus.Epoch{1: r.epoch}[number], nil
+	if number == 0 || number > r.epoch.Number() {
+		return nil, nil
+	}
+	return append(slices.Clone(r.earlier), r.epoch)[number-1], nil
 }
 
 func (r *rig) KeepPayload(height int64, encoded []byte) error {
@@ -210,8 +261,13 @@ func (p *listPool) Update(_ int64, txs types.Txs, _ []*abcitypes.ExecTxResult, _
 type flaky struct {
 	*kvstore.Application
 	failFinalize, failAfterCommit bool
-	lastCommit                    abcitypes.CommitInfo
-	misbehavior                   []abcitypes.Misbehavior
+	// refuse makes ProcessProposal reject every block, and processed counts its calls.
+	refuse    bool
+	processed int
+	// updates are the validator updates of the next block.
+	updates     []abcitypes.ValidatorUpdate
+	lastCommit  abcitypes.CommitInfo
+	misbehavior []abcitypes.Misbehavior
 }
 
 func (f *flaky) FinalizeBlock(ctx context.Context, r *abcitypes.RequestFinalizeBlock) (*abcitypes.ResponseFinalizeBlock, error) {
@@ -219,7 +275,18 @@ func (f *flaky) FinalizeBlock(ctx context.Context, r *abcitypes.RequestFinalizeB
 		return nil, errors.New("crash")
 	}
 	f.lastCommit, f.misbehavior = r.DecidedLastCommit, append(f.misbehavior, r.Misbehavior...)
-	return f.Application.FinalizeBlock(ctx, r)
+	res, err := f.Application.FinalizeBlock(ctx, r)
+	if err == nil {
+		res.ValidatorUpdates, f.updates = append(res.ValidatorUpdates, f.updates...), nil
+	}
+	return res, err
+}
+
+func (f *flaky) ProcessProposal(ctx context.Context, r *abcitypes.RequestProcessProposal) (*abcitypes.ResponseProcessProposal, error) {
+	if f.processed++; f.refuse {
+		return &abcitypes.ResponseProcessProposal{Status: abcitypes.ResponseProcessProposal_REJECT}, nil
+	}
+	return f.Application.ProcessProposal(ctx, r)
 }
 
 func (f *flaky) Commit(ctx context.Context, r *abcitypes.RequestCommit) (*abcitypes.ResponseCommit, error) {

@@ -9,7 +9,7 @@ import (
 )
 
 // AddEvidence takes evidence from the machine or a peer, and reports whether it
-// is new, and so worth passing on. An error means that it is a false accusation.
+// is new, and so worth passing on. An error means that it is false, or above the limits.
 func (d *Driver) AddEvidence(ledger Ledger, ev *pb.Evidence) (bool, error) {
 	return d.charges.Add(ledger, d.Progress(), ev)
 }

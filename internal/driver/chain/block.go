@@ -3,11 +3,13 @@ package chain
 import (
 	"bytes"
 	"errors"
-	"fmt"
 
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
+
+	"github.com/linsbft/linsbft/internal/driver/rescue"
+	"github.com/linsbft/linsbft/internal/limits"
 )
 
 // Block is a CometBFT block with what storing it takes.
@@ -38,20 +40,32 @@ func FrameOf(block *types.Block) ([]byte, error) {
 
 // BlockOf rebuilds the CometBFT block that a payload holds in compatible mode.
 func BlockOf(p *Payload) (*Block, error) {
-	var encoded cmtproto.Block
-	if err := encoded.Unmarshal(p.Frame); err != nil {
-		return nil, fmt.Errorf("decoding the block: %w", err)
+	encoded, err := limits.DecodeBlock(p.Frame)
+	if err != nil {
+		return nil, err
 	}
 	encoded.Data.Txs = p.Txs
-	block, err := types.BlockFromProto(&encoded)
+	block, err := OpenBlock(encoded)
 	if err != nil {
 		return nil, err
 	}
 	// Peers are later served the payload from the stored block, so the two must match to the byte.
-	if frame, err := FrameOf(block); err != nil || !bytes.Equal(frame, p.Frame) {
+	if frame, err := FrameOf(block.Block); err != nil || !bytes.Equal(frame, p.Frame) {
 		return nil, errors.New("the block is not encoded canonically")
 	}
-	return NewBlock(block)
+	return block, nil
+}
+
+// OpenBlock checks the form of a block from a peer. A panic in CometBFT's checks is that block's fault.
+func OpenBlock(encoded *cmtproto.Block) (opened *Block, err error) {
+	err = rescue.Do("opening the block", func() error {
+		block, err := types.BlockFromProto(encoded)
+		if err == nil {
+			opened, err = NewBlock(block)
+		}
+		return err
+	})
+	return opened, err
 }
 
 // MaxBlockBytes resolves the parameter's -1.
@@ -60,4 +74,9 @@ func MaxBlockBytes(state sm.State) int64 {
 		return types.MaxBlockSizeBytes
 	}
 	return state.ConsensusParams.Block.MaxBytes
+}
+
+// Room returns the bytes that CometBFT leaves for a block's transactions and evidence.
+func Room(state sm.State) int64 {
+	return MaxBlockBytes(state) - types.MaxOverheadForBlock - types.MaxHeaderBytes - types.MaxCommitBytes(state.Validators.Size())
 }

@@ -19,9 +19,7 @@ var (
 // chargeFor verifies evidence and works out what the application is told: the
 // ABCI height during which the fault fell, that block's time, and the power then.
 func (e *Pool) chargeFor(ledger chain.Ledger, p *chain.Progress, ev *pb.Evidence) (*pb.Charge, error) {
-	if ev.Height > ledger.Height() {
-		return nil, errUnripe
-	}
+	final := ledger.Height() // read first: the epoch must be at least this new
 	epoch, err := ledger.Epoch(ev.Epoch)
 	if err != nil || epoch == nil {
 		return nil, errors.Join(fmt.Errorf("epoch %d is unknown", ev.Epoch), err)
@@ -29,7 +27,7 @@ func (e *Pool) chargeFor(ledger chain.Ledger, p *chain.Progress, ev *pb.Evidence
 	if err := epoch.VerifyEvidence(ev); err != nil {
 		return nil, err
 	}
-	height, err := faultHeight(ledger, epoch, ev)
+	height, err := faultHeight(ledger, final, epoch, ev)
 	if err != nil {
 		return nil, err
 	}
@@ -48,6 +46,9 @@ func (e *Pool) chargeFor(ledger chain.Ledger, p *chain.Progress, ev *pb.Evidence
 			return nil, err
 		}
 		if _, validator := set.GetByAddress(address); validator != nil {
+			if ev.Height > final {
+				return nil, errUnripe
+			}
 			return &pb.Charge{
 				Evidence: ev, Fault: faultKey(p.Origin, ev), Validator: address, Power: validator.VotingPower,
 				TotalPower: set.TotalVotingPower(), Height: height, Time: meta.Header.Time.UnixNano(),
@@ -57,13 +58,34 @@ func (e *Pool) chargeFor(ledger chain.Ledger, p *chain.Progress, ev *pb.Evidence
 	return nil, errExpired
 }
 
-func faultHeight(ledger chain.Ledger, epoch *consensus.Epoch, ev *pb.Evidence) (int64, error) {
+// aging reports whether evidence is past half its life. It does not verify it.
+func (e *Pool) aging(ledger chain.Ledger, p *chain.Progress, ev *pb.Evidence) bool {
+	final := ledger.Height()
+	epoch, err := ledger.Epoch(ev.Epoch)
+	if err != nil || epoch == nil {
+		return true
+	}
+	height, err := faultHeight(ledger, final, epoch, ev)
+	if err != nil || height > p.Height {
+		return errors.Is(err, errExpired)
+	}
+	half := p.State.ConsensusParams.Evidence
+	half.MaxAgeNumBlocks, half.MaxAgeDuration = half.MaxAgeNumBlocks/2, half.MaxAgeDuration/2
+	meta := e.cfg.Blocks.LoadBlockMeta(height)
+	return meta == nil || evidence.IsEvidenceExpired(p.Height, p.State.LastBlockTime, height, meta.Header.Time, half)
+}
+
+// faultHeight returns the ABCI height during which a fault fell. A fault after its epoch's end falls at that end.
+func faultHeight(ledger chain.Ledger, final uint64, epoch *consensus.Epoch, ev *pb.Evidence) (int64, error) {
 	next, err := ledger.Epoch(ev.Epoch + 1)
 	if err != nil {
 		return 0, err
 	}
 	if next != nil && ev.Height >= next.Opening().Height {
 		return next.Opening().PayloadHeight, nil
+	}
+	if ev.Height > final {
+		return 0, errUnripe
 	}
 	header, err := ledger.Header(ev.Height)
 	if err != nil {

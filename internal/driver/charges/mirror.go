@@ -42,10 +42,11 @@ func Mirrors(charges []*pb.Charge) types.EvidenceList {
 	return list
 }
 
-// mirroredFault returns the fault that a mirror stands for, or nil for CometBFT's own evidence.
-func mirroredFault(ev types.Evidence) []byte {
+// mirrored returns the fault that a mirror stands for and whose it is, or nil for CometBFT's own
+// evidence. A validator can give its own double vote a mirror's shape, and name any fault in it.
+func mirrored(ev types.Evidence) (fault, validator []byte) {
 	if d, ok := ev.(*types.DuplicateVoteEvidence); ok && d.VoteA.Round == mirrorRound {
-		return d.VoteA.BlockID.PartSetHeader.Hash
+		return d.VoteA.BlockID.PartSetHeader.Hash, d.VoteA.ValidatorAddress
 	}
-	return nil
+	return nil, nil
 }

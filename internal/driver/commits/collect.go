@@ -24,6 +24,10 @@ import (
 // validators who signed the last commit. Missing ones count towards downtime.
 const stragglerWait = 10 * time.Millisecond
 
+// rejudgeEvery is how many retries pass before a rejected block that has no commit is judged
+// again. The cause may have passed, as a slow clock's does, and no other block can take its place.
+const rejudgeEvery = 9
+
 // Courier carries compatible mode's precommits and commits. No method blocks.
 type Courier interface {
 	SendPrecommit(validator, precommit []byte)
@@ -83,6 +87,8 @@ type collection struct {
 	set   *precommit.Set
 	block *chain.Block
 	own   *types.Vote
+	// withheld says that this validator has judged against the block, for now.
+	withheld bool
 }
 
 func (c *Collector) newCollection(p *chain.Progress, block *chain.Block) *collection {
@@ -90,8 +96,13 @@ func (c *Collector) newCollection(p *chain.Progress, block *chain.Block) *collec
 	return &collection{cfg: c.cfg, after: p, set: precommit.NewSet(rules, precommit.RoundAt(p, block.Height), block.ID), block: block}
 }
 
-// Obtain returns a commit for a final block. It signs only now, never before finality.
-func (c *Collector) Obtain(ctx context.Context, p *chain.Progress, f chain.Final, block *chain.Block) (*types.ExtendedCommit, error) {
+// Judge returns an error that wraps [chain.ErrRejected] unless this validator may sign the
+// block. anew asks for a fresh verdict from the application.
+type Judge func(anew bool) error
+
+// Obtain returns a commit for a final block. It signs only now, never before finality, and only
+// if judge passes the block. Otherwise it waits for a commit by the others.
+func (c *Collector) Obtain(ctx context.Context, p *chain.Progress, f chain.Final, block *chain.Block, judge Judge) (*types.ExtendedCommit, error) {
 	col := c.newCollection(p, block)
 	if sent, err := precommit.DecodeCommit(f.Commit); len(f.Commit) > 0 && err == nil &&
 		sent.Round == precommit.RoundAt(p, block.Height) && sent.BlockID.Equals(block.ID) && col.set.VerifyCommit(sent) == nil {
@@ -100,13 +111,13 @@ func (c *Collector) Obtain(ctx context.Context, p *chain.Progress, f chain.Final
 	if f.Late {
 		c.cfg.Courier.RequestCommit(block.Height)
 	}
-	if err := col.sign(ctx); err != nil {
+	if err := col.sign(ctx, judge, false); err != nil {
 		return nil, err
 	}
-	return col.run(ctx, f)
+	return col.run(ctx, f, judge)
 }
 
-func (col *collection) run(ctx context.Context, f chain.Final) (*types.ExtendedCommit, error) {
+func (col *collection) run(ctx context.Context, f chain.Final, judge Judge) (*types.ExtendedCommit, error) {
 	retry := time.NewTicker(col.cfg.Timeout / 3)
 	defer retry.Stop()
 	var stragglers <-chan time.Time
@@ -130,6 +141,11 @@ func (col *collection) run(ctx context.Context, f chain.Final) (*types.ExtendedC
 		case <-stragglers:
 			return col.announce()
 		case <-retry.C:
+			if col.withheld && attempt%rejudgeEvery == 0 {
+				if err := col.sign(ctx, judge, true); err != nil {
+					return nil, err
+				}
+			}
 			col.send(f, attempt)
 			col.cfg.Courier.RequestCommit(col.block.Height)
 			if attempt++; attempt%30 == 10 {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/linsbft/linsbft/internal/driver/chain"
 	"github.com/linsbft/linsbft/internal/driver/precommit"
+	"github.com/linsbft/linsbft/internal/limits"
 )
 
 // Inbox verifies precommits and commits from peers, and keeps those of three heights.
@@ -94,6 +95,12 @@ func (in *Inbox) ReceiveCommit(p *chain.Progress, encoded []byte) error {
 	rules, known := precommit.RulesAt(p, commit.Height)
 	if !known || commit.Height == p.Height || commit.Round != precommit.RoundAt(p, commit.Height) {
 		return nil
+	}
+	// Its precommits are counted one by one, so each must leave room for all others.
+	for _, vote := range precommit.Votes(commit) {
+		if err := limits.CheckPrecommit(vote, rules.Validators.Size()); err != nil {
+			return blame(p, commit.Height, err)
+		}
 	}
 	if err := rules.VerifyCommit(commit); err != nil {
 		return blame(p, commit.Height, err)

@@ -9,12 +9,14 @@ import (
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/linsbft/linsbft/internal/driver/chain"
 	"github.com/linsbft/linsbft/internal/driver/precommit"
 	"github.com/linsbft/linsbft/internal/guardian"
+	"github.com/linsbft/linsbft/internal/limits"
 )
 
-// sign makes this validator's precommit, unless it could conflict with an earlier one.
-func (col *collection) sign(ctx context.Context) error {
+// sign makes this validator's precommit, unless it rejects the block or could conflict with an earlier one.
+func (col *collection) sign(ctx context.Context, judge Judge, anew bool) error {
 	key, block := col.cfg.Guardian, col.block
 	index, _ := col.set.Validators.GetByAddress(key.Address())
 	if index < 0 {
@@ -26,6 +28,14 @@ func (col *collection) sign(ctx context.Context) error {
 		}
 		return nil
 	}
+	err := judge(anew)
+	if col.withheld = errors.Is(err, chain.ErrRejected); col.withheld {
+		col.cfg.Logger.Error("Not signing a final block", "height", block.Height, "err", err)
+		return nil
+	}
+	if err != nil {
+		return err
+	}
 	vote := types.Vote{
 		Type: cmtproto.PrecommitType, Height: block.Height, Round: precommit.RoundAt(col.after, block.Height), BlockID: block.ID,
 		ValidatorAddress: key.Address(), ValidatorIndex: index, Timestamp: time.Now().Round(0).UTC(),
@@ -35,9 +45,12 @@ func (col *collection) sign(ctx context.Context) error {
 		vote.Timestamp = least
 	}
 	if col.set.Extensions {
-		var err error
 		if vote.Extension, err = col.cfg.App.Extend(ctx, col.after, &vote, block.Block); err != nil {
 			return err
+		}
+		if err := limits.CheckPrecommit(&vote, col.set.Validators.Size()); err != nil {
+			col.cfg.Logger.Error("Not signing a precommit that others would refuse", "height", block.Height, "err", err)
+			return nil
 		}
 		// As under CometBFT, an application that refuses its own extension stops the node.
 		if err := col.cfg.App.VerifyExtension(ctx, &vote); err != nil {

@@ -7,10 +7,11 @@ import (
 	"context"
 	"fmt"
 	"sync"
+	"time"
 
 	"github.com/cometbft/cometbft/crypto"
+	"github.com/cometbft/cometbft/libs/log"
 	sm "github.com/cometbft/cometbft/state"
-	"github.com/cometbft/cometbft/types"
 
 	"github.com/linsbft/linsbft/internal/driver/chain"
 	"github.com/linsbft/linsbft/internal/driver/charges"
@@ -18,7 +19,6 @@ import (
 	"github.com/linsbft/linsbft/internal/driver/execution"
 	"github.com/linsbft/linsbft/internal/driver/schedule"
 	"github.com/linsbft/linsbft/internal/guardian"
-	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
 // Config is what a [Mode] works with.
@@ -33,6 +33,9 @@ type Config struct {
 		Address() crypto.Address
 		Lock() guardian.Lock
 	}
+	// TimeTolerance is how far ahead of this clock a block may be dated.
+	TimeTolerance time.Duration
+	Logger        log.Logger
 }
 
 // Mode builds, judges and executes blocks. It is safe for concurrent use, except that one goroutine calls Execute.
@@ -42,41 +45,12 @@ type Mode struct {
 	// mu keeps a height from being executed while a block for it is built or judged.
 	mu     sync.Mutex
 	opened []*candidate
+	// verdicts holds the application's latest answer on each block of the height, by hash.
+	verdicts map[string]bool
 }
 
 // New returns the mode.
-func New(config Config) *Mode { return &Mode{cfg: config} }
-
-// Build returns the payload for a child of the branch, or nil if it turns out that there can be none.
-func (m *Mode) Build(ctx context.Context, b *chain.Branch, p *chain.Progress) (*chain.Payload, error) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if ctx.Err() != nil || m.cfg.Executor.Progress() != p {
-		return nil, nil
-	}
-	if lock := m.cfg.Key.Lock(); lock.Height == p.Height+1 {
-		if lock.Block == nil {
-			return nil, nil
-		}
-		return chain.PayloadOf(lock.Block, true)
-	}
-	lastCommit := m.cfg.Collector.LastCommit(p)
-	if lastCommit == nil {
-		return nil, nil
-	}
-	picked := m.cfg.Charges.Pick(b, p)
-	mirrors := &types.EvidenceData{Evidence: charges.Mirrors(picked)}
-	list, _ := m.cfg.CometEvidence.PendingEvidence(max(0, p.State.ConsensusParams.Evidence.MaxBytes-mirrors.ByteSize()))
-	block, err := m.cfg.Executor.Prepare(ctx, p, lastCommit, append(list, mirrors.Evidence...), m.cfg.Key.Address())
-	if err != nil {
-		return nil, err
-	}
-	frame, err := chain.FrameOf(block)
-	if err != nil {
-		return nil, err
-	}
-	return chain.NewPayload(&pb.Payload{Txs: block.Txs.ToSliceOfBytes(), Frame: frame, Charges: picked}, nil)
-}
+func New(config Config) *Mode { return &Mode{cfg: config, verdicts: map[string]bool{}} }
 
 // Execute gets a final block its commit, and applies it.
 func (m *Mode) Execute(ctx context.Context, f chain.Final) error {
@@ -87,12 +61,14 @@ func (m *Mode) Execute(ctx context.Context, f chain.Final) error {
 	if err != nil {
 		return fmt.Errorf("the network finalized a block that does not fit this node's state: %w", err)
 	}
-	commit, err := m.cfg.Collector.Obtain(ctx, p, f, c.block)
+	judge := func(anew bool) error { return m.judgeFinal(p, f, c.block, anew) }
+	commit, err := m.cfg.Collector.Obtain(ctx, p, f, c.block, judge)
 	if err != nil {
 		return err
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.opened = nil
+	clear(m.verdicts)
 	return m.cfg.Executor.Commit(p, c.block, commit, p.Origin)
 }

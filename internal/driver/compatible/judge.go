@@ -6,12 +6,16 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/internal/driver/chain"
 	"github.com/linsbft/linsbft/internal/driver/charges"
 	"github.com/linsbft/linsbft/internal/driver/origin"
+	"github.com/linsbft/linsbft/internal/driver/rescue"
+	"github.com/linsbft/linsbft/internal/limits"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
@@ -33,21 +37,46 @@ func (m *Mode) Judge(ctx context.Context, b *chain.Branch, header *pb.Header, pa
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	p := m.cfg.Executor.Progress()
-	if !m.cfg.Bounds.CaughtUp(b, p) || m.cfg.Bounds.EpochOver(b, p) {
+	if !m.cfg.Bounds.CaughtUp(b, p) {
 		return chain.Rejected(fmt.Errorf("no payload may follow height %d here", b.Tip.PayloadHeight))
 	}
 	c, err := m.open(p, payload)
 	if err == nil {
-		err = m.checkProposal(b, p, header, c.block, payload.Charges)
+		err = m.checkProposal(b, p, header, c.block, payload)
 	}
 	if err != nil {
 		return chain.Rejected(err)
 	}
-	accepted, err := m.cfg.Executor.Process(p, c.block.Block)
-	if err == nil && !accepted {
+	return m.process(p, c.block, true)
+}
+
+// judgeFinal decides whether to precommit a final block. Others made it final, perhaps without this
+// validator's vote or against its judgement, so it passes all that a proposal must. The application
+// is asked if it has not answered on this block since the start, or if anew is set.
+func (m *Mode) judgeFinal(p *chain.Progress, f chain.Final, block *chain.Block, anew bool) error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	parent := &pb.Header{PayloadHeight: p.Height}
+	b := &chain.Branch{Status: consensus.Status{Epoch: f.Epoch, Final: parent, Tip: parent}, Complete: true, Ledger: f.Ledger}
+	if err := m.checkProposal(b, p, f.Proof.Header, block, f.Payload); err != nil {
+		return chain.Rejected(err)
+	}
+	return m.process(p, block, anew)
+}
+
+// process returns the application's verdict. The caller holds mu.
+func (m *Mode) process(p *chain.Progress, block *chain.Block, anew bool) (err error) {
+	accepted, asked := m.verdicts[string(block.ID.Hash)]
+	if anew || !asked {
+		if accepted, err = m.cfg.Executor.Process(p, block.Block); err != nil {
+			return err
+		}
+		m.verdicts[string(block.ID.Hash)] = accepted
+	}
+	if !accepted {
 		return chain.Rejected(errors.New("the application's ProcessProposal refused it"))
 	}
-	return err
+	return nil
 }
 
 // open returns the payload's block if it is valid after p. The caller holds mu.
@@ -69,10 +98,14 @@ func (m *Mode) open(p *chain.Progress, payload *chain.Payload) (*candidate, erro
 	return c, nil
 }
 
-// checkProposal holds the checks that only a voter makes.
-func (m *Mode) checkProposal(b *chain.Branch, p *chain.Progress, header *pb.Header, block *chain.Block, list []*pb.Charge) error {
+// checkProposal holds the checks that come before a vote or a precommit. A block with a commit needs none.
+func (m *Mode) checkProposal(b *chain.Branch, p *chain.Progress, header *pb.Header, block *chain.Block, payload *chain.Payload) error {
 	lock, first := m.cfg.Key.Lock(), block.Height == p.Origin+1
 	switch {
+	case m.cfg.Bounds.EpochOver(b, p):
+		return fmt.Errorf("no payload may follow height %d here", p.Height)
+	case !block.Time.Before(time.Now().Add(m.cfg.TimeTolerance)):
+		return fmt.Errorf("the block is dated %v, over block_time_tolerance (%v) ahead of this clock", block.Time, m.cfg.TimeTolerance)
 	case lock.Bars(block.Height, block.ID):
 		return fmt.Errorf("this validator has precommitted block %X at that height", lock.ID.Hash)
 	case block.Parts.ByteSize() > chain.MaxBlockBytes(p.State):
@@ -83,14 +116,28 @@ func (m *Mode) checkProposal(b *chain.Branch, p *chain.Progress, header *pb.Head
 	case block.Height == p.Origin+2 && block.LastCommit.Round != origin.Round:
 		return errors.New("the block's last commit does not mark the origin")
 	}
-	if err := m.cfg.Charges.Check(b, p, list); err != nil {
+	if err := m.cfg.Charges.Check(b, p, payload.Charges); err != nil {
 		return err
 	}
-	all := block.Evidence.Evidence
+	if err := limits.CheckPayload(payload.Payload); err != nil {
+		return err
+	}
+	return m.checkEvidence(block.Evidence.Evidence, payload.Charges)
+}
+
+// checkEvidence checks that a block's evidence is true evidence of CometBFT's, and then the charges' mirrors.
+func (m *Mode) checkEvidence(all types.EvidenceList, list []*pb.Charge) error {
 	own := len(all) - len(list)
-	same := func(a, b types.Evidence) bool { return bytes.Equal(a.Hash(), b.Hash()) }
+	same := func(a, b types.Evidence) bool { return bytes.Equal(a.Bytes(), b.Bytes()) }
 	if own < 0 || !slices.EqualFunc(all[own:], charges.Mirrors(list), same) {
 		return errors.New("the block's evidence does not match its charges")
 	}
-	return m.cfg.CometEvidence.CheckEvidence(all[:own])
+	// A leader chose this evidence, and must not be able to stop the node with it.
+	if err := rescue.Do("checking evidence", func() error { return m.cfg.CometEvidence.CheckEvidence(all[:own]) }); err != nil {
+		return err
+	}
+	if slices.ContainsFunc(list, namedIn(all[:own])) {
+		return errors.New("the block charges a validator whom its other evidence accuses")
+	}
+	return nil
 }

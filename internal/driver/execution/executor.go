@@ -49,6 +49,8 @@ type Config struct {
 type Executor struct {
 	cfg      Config
 	progress atomic.Pointer[chain.Progress]
+	// recent holds the progress of the latest heights, each at its height modulo the length.
+	recent [recentHeights]atomic.Pointer[chain.Progress]
 
 	// mu orders the calls on the consensus connection, and guards the rest.
 	mu       sync.Mutex

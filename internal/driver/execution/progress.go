@@ -9,6 +9,17 @@ import (
 	"github.com/linsbft/linsbft/internal/driver/chain"
 )
 
+// recentHeights is above the most that a pipelined leader's execution may lag.
+const recentHeights = 8
+
+// ProgressAt returns the progress as it was at an executed height, or the latest if that is not kept.
+func (e *Executor) ProgressAt(height int64) *chain.Progress {
+	if p := e.recent[uint64(height)%recentHeights].Load(); p != nil && p.Height == height {
+		return p
+	}
+	return e.Progress()
+}
+
 // Progress returns the latest progress, or nil before the handshake.
 func (e *Executor) Progress() *chain.Progress { return e.progress.Load() }
 
@@ -24,6 +35,7 @@ func (e *Executor) publish(state sm.State, start int64, unproven bool) {
 		Height: chain.HeightOf(state), Origin: start, State: state, Next: make(chan struct{}),
 		Committee: chain.Committee(state.Validators, e.cfg.MaxValidators), Unproven: unproven,
 	}
+	e.recent[uint64(next.Height)%recentHeights].Store(next)
 	if old := e.progress.Swap(next); old != nil {
 		close(old.Next)
 	}

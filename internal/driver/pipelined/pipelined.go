@@ -18,6 +18,7 @@ import (
 	"github.com/linsbft/linsbft/internal/driver/charges"
 	"github.com/linsbft/linsbft/internal/driver/execution"
 	"github.com/linsbft/linsbft/internal/driver/schedule"
+	"github.com/linsbft/linsbft/internal/limits"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
@@ -44,13 +45,14 @@ type Mode struct {
 func (m Mode) Build(_ context.Context, b *chain.Branch, p *chain.Progress) (*chain.Payload, error) {
 	list := m.Charges.Pick(b, p)
 	txs, keys := m.Mempool.Select(txRoom(p.State, list), p.State.ConsensusParams.Block.MaxGas, chain.InFlightKeys(b))
+	if len(txs) > limits.MaxTxs {
+		txs, keys = txs[:limits.MaxTxs], keys[:min(len(keys), limits.MaxTxs)]
+	}
 	return chain.NewPayload(&pb.Payload{Txs: txs.ToSliceOfBytes(), Charges: list}, keys)
 }
 
 func txRoom(state sm.State, list []*pb.Charge) int64 {
-	mirrors := types.EvidenceData{Evidence: charges.Mirrors(list)}
-	return max(0, chain.MaxBlockBytes(state)-types.MaxOverheadForBlock-types.MaxHeaderBytes-
-		types.MaxCommitBytes(state.Validators.Size())-mirrors.ByteSize())
+	return max(0, chain.Room(state)-charges.SizeOf(charges.Mirrors(list)))
 }
 
 // Judge decides whether to vote for a payload.
@@ -67,13 +69,15 @@ func (m Mode) Judge(ctx context.Context, b *chain.Branch, header *pb.Header, pay
 	case len(payload.Frame) > 0:
 		return chain.Rejected(errors.New("the payload holds a CometBFT block"))
 	}
+	// Judge by what the leader had executed: limits may have changed since, and evidence expired.
+	p = m.Executor.ProgressAt(executed)
 	if err := m.Charges.Check(b, p, payload.Charges); err != nil {
 		return chain.Rejected(err)
 	}
 	if size, room := types.ComputeProtoSizeForTxs(types.ToTxs(payload.Txs)), txRoom(p.State, payload.Charges); size > room {
 		return chain.Rejected(fmt.Errorf("%d bytes of transactions, where %d fit", size, room))
 	}
-	return nil
+	return chain.Rejected(limits.CheckPayload(payload.Payload))
 }
 
 // Execute applies a final payload.

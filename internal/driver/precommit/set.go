@@ -9,6 +9,8 @@ import (
 
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/cometbft/cometbft/types"
+
+	"github.com/linsbft/linsbft/internal/limits"
 )
 
 // Rules say what a valid precommit for a height is.
@@ -27,8 +29,11 @@ func (r Rules) Verify(v *types.Vote) error {
 	if v.Type != cmtproto.PrecommitType || v.Height != r.Height || v.BlockID.IsZero() {
 		return fmt.Errorf("not a precommit for a block of height %d", r.Height)
 	}
-	if int(v.ValidatorIndex) >= r.Validators.Size() || len(v.Extension) > types.MaxVoteExtensionSize {
-		return errors.New("the precommit's index or extension is too large")
+	if int(v.ValidatorIndex) >= r.Validators.Size() {
+		return fmt.Errorf("the precommit is by validator %d of %d", v.ValidatorIndex, r.Validators.Size())
+	}
+	if err := limits.CheckPrecommit(v, r.Validators.Size()); err != nil {
+		return err
 	}
 	key := r.Validators.Validators[v.ValidatorIndex].PubKey
 	if r.Extensions {
@@ -40,8 +45,12 @@ func (r Rules) Verify(v *types.Vote) error {
 	return v.Verify(r.ChainID, key)
 }
 
-// VerifyCommit checks every signature of a commit, and that they hold over 2/3 of the power.
+// VerifyCommit checks every signature of a commit, that they hold over 2/3 of the power,
+// and that this node could serve it.
 func (r Rules) VerifyCommit(c *types.ExtendedCommit) error {
+	if err := limits.CheckCommit(c); err != nil {
+		return err
+	}
 	if err := r.Validators.VerifyCommit(r.ChainID, c.BlockID, r.Height, c.ToCommit()); err != nil {
 		return err
 	}
@@ -117,18 +126,18 @@ func Votes(c *types.ExtendedCommit) []*types.Vote {
 
 // DecodeVote decodes a precommit without verifying it.
 func DecodeVote(encoded []byte) (*types.Vote, error) {
-	var v cmtproto.Vote
-	if err := v.Unmarshal(encoded); err != nil {
+	v, err := limits.DecodePrecommit(encoded)
+	if err != nil {
 		return nil, err
 	}
-	return types.VoteFromProto(&v)
+	return types.VoteFromProto(v)
 }
 
 // DecodeCommit decodes a commit without verifying it.
 func DecodeCommit(encoded []byte) (*types.ExtendedCommit, error) {
-	var c cmtproto.ExtendedCommit
-	if err := c.Unmarshal(encoded); err != nil {
+	c, err := limits.DecodeCommit(encoded)
+	if err != nil {
 		return nil, err
 	}
-	return types.ExtendedCommitFromProto(&c)
+	return types.ExtendedCommitFromProto(c)
 }

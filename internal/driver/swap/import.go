@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 
-	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/linsbft/linsbft/internal/driver/chain"
@@ -13,6 +12,7 @@ import (
 	"github.com/linsbft/linsbft/internal/driver/origin"
 	"github.com/linsbft/linsbft/internal/driver/precommit"
 	"github.com/linsbft/linsbft/internal/driver/rescue"
+	"github.com/linsbft/linsbft/internal/limits"
 	nodepb "github.com/linsbft/linsbft/proto/linsbft/node/v1"
 )
 
@@ -33,10 +33,6 @@ type Committed struct {
 // Verify checks a block from a peer whose origin differs. It returns nil for a
 // block that tells nothing new. An error means that the peer is faulty.
 func Verify(p *chain.Progress, haltHeight int64, sent *nodepb.CommittedBlock) (*Committed, error) {
-	var encoded cmtproto.Block
-	if err := encoded.Unmarshal(sent.Block); err != nil {
-		return nil, err
-	}
 	commit, err := precommit.DecodeCommit(sent.Commit)
 	if err != nil {
 		return nil, err
@@ -50,11 +46,11 @@ func Verify(p *chain.Progress, haltHeight int64, sent *nodepb.CommittedBlock) (*
 	if err := rules.VerifyCommit(commit); err != nil {
 		return nil, fmt.Errorf("commit of block %d: %w", commit.Height, err)
 	}
-	block, err := types.BlockFromProto(&encoded)
+	encoded, err := limits.DecodeBlock(sent.Block)
 	if err != nil {
 		return nil, err
 	}
-	full, err := chain.NewBlock(block)
+	full, err := chain.OpenBlock(encoded)
 	if err != nil || !full.ID.Equals(commit.BlockID) {
 		return nil, errors.Join(fmt.Errorf("block %d does not match its commit", commit.Height), err)
 	}

@@ -25,25 +25,43 @@ var errClosed = errors.New("the gRPC connection closed")
 type App struct {
 	conn   *grpc.ClientConn
 	client abci.ABCIClient
+	broken *atomic.Bool
+}
+
+// watched notes that gRPC has given a socket up, which it does before it fails the calls on it.
+type watched struct {
+	net.Conn
+	broken *atomic.Bool
+}
+
+func (w watched) Close() error {
+	w.broken.Store(true)
+	return w.Conn.Close()
 }
 
 // Dial connects, or fails at once. It calls lost if the connection later breaks or is closed.
 func Dial(ctx context.Context, address string, lost func(error)) (*App, error) {
-	var dialled, connected atomic.Bool
+	var dialled, connected, broken atomic.Bool
 	conn, err := grpc.NewClient("passthrough:///abci",
 		grpc.WithTransportCredentials(insecure.NewCredentials()),
 		grpc.WithContextDialer(func(context.Context, string) (net.Conn, error) {
 			if dialled.Swap(true) {
+				broken.Store(true)
 				return nil, errClosed
 			}
-			return cmtnet.Connect(address)
+			socket, err := cmtnet.Connect(address)
+			if err != nil {
+				return nil, err
+			}
+			return watched{socket, &broken}, nil
 		}),
 		grpc.WithIdleTimeout(0),
 		grpc.WithUnaryInterceptor(func(
 			ctx context.Context, method string, request, reply any, conn *grpc.ClientConn, call grpc.UnaryInvoker, opts ...grpc.CallOption,
 		) error {
 			err := call(ctx, method, request, reply, conn, opts...)
-			if connected.Load() && status.Code(err) == codes.Unavailable {
+			// The application may itself answer Unavailable, over a sound connection.
+			if connected.Load() && broken.Load() && status.Code(err) == codes.Unavailable {
 				lost(errClosed) // before the caller can take it for some other failure
 			}
 			return err
@@ -53,7 +71,7 @@ func Dial(ctx context.Context, address string, lost func(error)) (*App, error) {
 	if err != nil {
 		return nil, err
 	}
-	app := &App{conn, abci.NewABCIClient(conn)}
+	app := &App{conn, abci.NewABCIClient(conn), &broken}
 	if _, err := app.client.Echo(ctx, &abci.RequestEcho{Message: "hello"}); err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}
@@ -81,9 +99,14 @@ func (a *App) Query(ctx context.Context, r *abci.RequestQuery) (*abci.ResponseQu
 	return a.client.Query(ctx, r)
 }
 
-// CheckTx implements [abci.Application].
+// CheckTx implements [abci.Application]. Anyone can cause this call and its failure stops
+// the node, so an application that is unavailable for it only refuses the transaction.
 func (a *App) CheckTx(ctx context.Context, r *abci.RequestCheckTx) (*abci.ResponseCheckTx, error) {
-	return a.client.CheckTx(ctx, r)
+	res, err := a.client.CheckTx(ctx, r)
+	if status.Code(err) == codes.Unavailable && !a.broken.Load() {
+		return &abci.ResponseCheckTx{Code: uint32(codes.Unavailable), Codespace: "grpc", Log: err.Error()}, nil
+	}
+	return res, err
 }
 
 // InsertTx implements [abci.Application].

@@ -1,0 +1,68 @@
+package charges
+
+import (
+	"encoding/binary"
+	"slices"
+
+	"github.com/cometbft/cometbft/crypto/tmhash"
+	sm "github.com/cometbft/cometbft/state"
+	"github.com/cometbft/cometbft/types"
+
+	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
+)
+
+const chargedVersion = 1
+
+var chargedPrefix = []byte("linsbft/evidence/")
+
+// faultKey names a fault, whichever pair of messages proves it. The origin keeps
+// apart the consensus chains before and after a spell under CometBFT.
+func faultKey(origin int64, ev *pb.Evidence) []byte {
+	var key []byte
+	for _, part := range []uint64{uint64(origin), uint64(ev.Kind), ev.Epoch, ev.Height, uint64(ev.Round), uint64(ev.Seat)} {
+		key = binary.BigEndian.AppendUint64(key, part)
+	}
+	return tmhash.Sum(key)
+}
+
+// chargedKey holds the validator's address, so that evidence against one cannot pardon another.
+func chargedKey(fault, validator []byte) []byte {
+	return slices.Concat(chargedPrefix, fault, validator)
+}
+
+// charged reports whether an executed block has held a validator's fault.
+func (e *Pool) charged(fault, validator []byte) (bool, error) {
+	if done, err := e.cfg.DB.Has(chargedKey(fault, validator)); done || err != nil {
+		return done, err
+	}
+	return e.cfg.DB.Has(chargedKey(fault, nil)) // as stored before keys held an address
+}
+
+// Recording returns CometBFT's pool, made to tell this one of each block that is applied.
+func (e *Pool) Recording(comet sm.EvidencePool) sm.EvidencePool { return recorder{comet, e.record} }
+
+type recorder struct {
+	sm.EvidencePool
+	record func(types.EvidenceList) error
+}
+
+func (r recorder) Update(state sm.State, list types.EvidenceList) {
+	if err := r.record(list); err != nil {
+		panic(err) // the interface has no error; the driver turns this into one
+	}
+	r.EvidencePool.Update(state, list)
+}
+
+func (e *Pool) record(list types.EvidenceList) error {
+	for _, ev := range list {
+		fault, validator := mirrored(ev)
+		if fault == nil {
+			continue
+		}
+		if err := e.cfg.DB.SetSync(chargedKey(fault, validator), []byte{chargedVersion}); err != nil {
+			return err
+		}
+		e.forget(fault, validator)
+	}
+	return nil
+}

@@ -1,0 +1,175 @@
+package driver
+
+import (
+	"math"
+	"slices"
+	"testing"
+
+	"github.com/cometbft/cometbft/types"
+	"github.com/stretchr/testify/require"
+
+	"github.com/linsbft/linsbft/consensus"
+	"github.com/linsbft/linsbft/internal/driver/charges"
+	"github.com/linsbft/linsbft/internal/limits"
+	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
+)
+
+func TestCometEvidenceCannotPardonAnother(t *testing.T) {
+	app := newFlaky()
+	r := rigOf(t, Target{App: app}, nil, 1001, 1000, 999, 5)
+	r.step()
+	fault := r.doubleVoteBy(1, 1, 0)
+	require.True(t, r.accuse(fault))
+	_, payload := r.propose()
+	require.NoError(t, r.restart(r.target)) // which empties the pool
+
+	require.NoError(t, r.config.CometEvidence.AddEvidence(r.cometDoubleVote(3, math.MaxInt32, payload.Charges[0].Fault)))
+	r.step()
+	require.True(t, r.accuse(fault))
+	r.step()
+	require.Equal(t, []int64{5, 1000}, app.told())
+}
+
+func TestAFaultRecordedWithoutItsValidatorStaysCharged(t *testing.T) {
+	r := newRig(t, true, inMemory())
+	r.commit()
+	require.True(t, r.accuse(doubleVote(r, 0)))
+	_, payload := r.propose()
+	require.NoError(t, r.config.BlockDB.Set(append([]byte("linsbft/evidence/"), payload.Charges[0].Fault...), []byte{1}))
+	require.NoError(t, r.restart(r.target))
+	require.False(t, r.accuse(doubleVote(r, 0)))
+}
+
+// badProposal is true evidence against the first validator, with a header of its choosing.
+func badProposal(r *rig, round uint32, h *pb.Header) *pb.Evidence {
+	h.Height, h.ParentCertificate = 1, &pb.Certificate{}
+	hash := consensus.HashHeader(h)
+	ev := &pb.Evidence{
+		Kind: pb.FaultKind_FAULT_KIND_INVALID_CERTIFICATE, Epoch: 1, Height: 1, Round: round, Header: h,
+		FirstHash: hash, FirstSignature: r.sign(r.keys[0], r.epoch.ProposalBytes(1, round, hash)),
+	}
+	require.NoError(r.t, r.epoch.VerifyEvidence(ev))
+	return ev
+}
+
+func TestPaddedEvidenceIsRefusedOnArrivalAndInABlock(t *testing.T) {
+	inBothModes(t, func(t *testing.T, pipelined bool) {
+		app := newFlaky()
+		r := newRig(t, pipelined, Target{App: app})
+		r.commit()
+		for _, h := range []*pb.Header{
+			{Seed: make([]byte, r.Progress().State.ConsensusParams.Evidence.MaxBytes-150)},
+			{PassedOver: slices.Repeat([]*pb.PassedOver{{}}, 1<<18-4)},
+			{NextCommittee: slices.Repeat([]*pb.Member{{}}, 2000)},
+		} {
+			ev := badProposal(r, 0, h)
+			_, err := r.AddEvidence(r, ev)
+			require.ErrorContains(t, err, "above the limit")
+			header, payload := r.propose()
+			require.ErrorContains(t, r.judge(header, r.rehash(pb.Payload{Frame: payload.Frame, Charges: []*pb.Charge{{Evidence: ev}}})), "above the limit")
+		}
+		require.True(t, r.accuse(doubleVote(r, 0)))
+		r.commit()
+		require.Len(t, app.misbehavior, 1)
+	})
+}
+
+func TestAllEvidenceThatIsHeldGetsCharged(t *testing.T) {
+	inBothModes(t, func(t *testing.T, pipelined bool) {
+		for _, limit := range []int{600, 2000, 1 << 20} {
+			app := newFlaky()
+			r := newRig(t, pipelined, Target{App: app})
+			r.setParams(func(p *types.ConsensusParams) { p.Evidence.MaxBytes = int64(limit) })
+			r.commit()
+			held := 0
+			// From too large to just small enough.
+			for size := min(limit, limits.MaxEvidenceBytes); size > 0 && held < 2; size -= 7 {
+				if fresh, _ := r.AddEvidence(r, badProposal(r, uint32(held), &pb.Header{Seed: make([]byte, size)})); fresh {
+					held++
+				}
+			}
+			for range 2 {
+				payload := r.step()
+				decoded, err := limits.DecodePayload(payload.Encoded)
+				require.NoError(t, err)
+				require.Len(t, decoded.Charges, 1)
+			}
+			require.Len(t, app.misbehavior, 2)
+			require.Empty(t, r.PendingEvidence())
+		}
+	})
+}
+
+func TestEvidenceAboutToExpireGivesWay(t *testing.T) {
+	app := newFlaky()
+	r := newRig(t, true, Target{App: app})
+	r.setParams(func(p *types.ConsensusParams) { p.Evidence.MaxAgeNumBlocks, p.Evidence.MaxAgeDuration = 4, 1 })
+	for range 5 {
+		r.commit()
+	}
+	require.True(t, r.accuse(r.doubleVoteBy(0, 1, 0)))
+	require.True(t, r.accuse(r.doubleVoteBy(0, 1, 1)))
+	require.False(t, r.accuse(r.doubleVoteBy(0, 2, 0)), "it is little younger")
+	require.True(t, r.accuse(r.doubleVoteBy(0, 5, 0)))
+
+	// The offender leads, and lets its old faults expire.
+	header, _ := r.propose()
+	require.NoError(t, r.finalize(header, r.rehash(pb.Payload{})))
+	r.commit()
+	require.Len(t, app.misbehavior, 1)
+	require.EqualValues(t, 5, app.misbehavior[0].Height)
+	require.Empty(t, r.PendingEvidence())
+}
+
+func TestEvidenceIsJudgedAsOfTheLeadersExecution(t *testing.T) {
+	r := newRig(t, true, inMemory())
+	r.setParams(func(p *types.ConsensusParams) { p.Evidence.MaxAgeNumBlocks, p.Evidence.MaxAgeDuration = 2, 1 })
+	for range 3 {
+		r.commit()
+	}
+	inFlight, empty := r.propose()
+	require.True(t, r.accuse(doubleVote(r, 0)))
+	header, payload := r.propose()
+	require.Len(t, payload.Charges, 1)
+	// This voter has executed a block more than the leader, with which the evidence expired.
+	require.NoError(t, r.finalize(inFlight, empty))
+	header.Height, header.PayloadHeight = 5, 5
+	require.NoError(t, r.judge(header, payload))
+}
+
+func TestABlockChargesAValidatorOnce(t *testing.T) {
+	inBothModes(t, func(t *testing.T, pipelined bool) {
+		app := newFlaky()
+		r := rigOf(t, Target{App: app}, func(c *Config) { c.Pipelined = pipelined }, 40, 30, 20, 10)
+		r.step()
+		require.True(t, r.accuse(r.doubleVoteBy(3, 1, 1)))
+		header, other := r.propose()
+		require.NoError(t, r.restart(r.target))
+		for _, ev := range []*pb.Evidence{r.doubleVoteBy(3, 1, 0), r.doubleVoteBy(3, 1, 1), r.doubleVoteBy(2, 1, 0)} {
+			require.True(t, r.accuse(ev))
+		}
+		_, payload := r.propose()
+		twice := r.rehash(pb.Payload{Frame: payload.Frame, Charges: append(slices.Clone(payload.Charges), other.Charges...)})
+		require.ErrorContains(t, r.judge(header, twice), "twice")
+		r.step()
+		require.Equal(t, []int64{10, 20}, app.told())
+		r.step()
+		require.Equal(t, []int64{10, 20, 10}, app.told())
+	})
+}
+
+func TestAChargeWaitsForCometEvidenceAgainstTheSameValidator(t *testing.T) {
+	app := newFlaky()
+	r := rigOf(t, Target{App: app}, nil, 40, 30, 20, 10)
+	r.step()
+	require.True(t, r.accuse(r.doubleVoteBy(3, 1, 0)))
+	header, payload := r.propose()
+	own := r.cometDoubleVote(3, 0, hashOf(3))
+	both := r.withEvidence(payload, append(types.EvidenceList{own}, charges.Mirrors(payload.Charges)...), payload.Charges...)
+	require.ErrorContains(t, r.judge(header, both), "its other evidence accuses")
+
+	require.NoError(t, r.config.CometEvidence.AddEvidence(own))
+	require.Empty(t, r.step().Charges)
+	require.Len(t, r.step().Charges, 1)
+	require.Equal(t, []int64{10, 10}, app.told())
+}
