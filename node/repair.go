@@ -16,6 +16,7 @@ import (
 	"github.com/linsbft/linsbft/internal/driver/chain"
 	"github.com/linsbft/linsbft/internal/driver/origin"
 	"github.com/linsbft/linsbft/internal/home"
+	"github.com/linsbft/linsbft/node/internal/database"
 	"github.com/linsbft/linsbft/node/internal/store"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
@@ -90,7 +91,7 @@ func (n *node) setBlocksAside(state sm.State, from int64) error {
 	if err != nil || !found {
 		return err
 	}
-	db, err := dbm.NewDB("chain", dbm.BackendType(n.conf.DBBackend), store.Dir(home.DataDir(n.conf), start))
+	db, err := database.Open("chain", dbm.BackendType(n.conf.DBBackend), store.Dir(home.DataDir(n.conf), start))
 	if err != nil {
 		return err
 	}

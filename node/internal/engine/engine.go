@@ -16,6 +16,7 @@ import (
 
 	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/internal/driver"
+	"github.com/linsbft/linsbft/node/internal/database"
 	"github.com/linsbft/linsbft/node/internal/engine/bridge"
 	"github.com/linsbft/linsbft/node/internal/engine/gossip"
 	"github.com/linsbft/linsbft/node/internal/engine/payloads"
@@ -111,7 +112,7 @@ func (e *Engine) openChain(origin int64, first func() (*pb.EpochRecord, error)) 
 	if err := store.MakeDir(e.dirOf(origin)); err != nil {
 		return nil, err
 	}
-	db, err := dbm.NewDB("chain", e.cfg.Backend, e.dirOf(origin))
+	db, err := database.Open("chain", e.cfg.Backend, e.dirOf(origin))
 	if err != nil {
 		return nil, fmt.Errorf("opening the chain store: %w", err)
 	}

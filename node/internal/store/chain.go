@@ -145,7 +145,7 @@ func (c *Chain) Append(finals []consensus.Final, tip []*pb.ChainEntry) error {
 	})
 }
 
-// Sync makes everything stored so far durable.
+// Sync makes everything stored so far durable, if package database opened the store.
 func (c *Chain) Sync() error {
 	return c.write(c.meta.Load(), true, func(dbm.Batch) error { return nil })
 }
