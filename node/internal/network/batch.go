@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/linsbft/linsbft/internal/limits"
 	mempoolpb "github.com/linsbft/linsbft/proto/linsbft/mempool/v1"
 )
 
@@ -18,7 +19,7 @@ const (
 // relay checks a batch this way, with or without a mempool, so a bad one is its sender's fault.
 func SplitBatch(body []byte) (*mempoolpb.Batch, [][]byte, error) {
 	batch := &mempoolpb.Batch{}
-	if err := batch.Unmarshal(body); err != nil {
+	if err := limits.Decode(body, batch); err != nil {
 		return nil, nil, fmt.Errorf("a batch of transactions does not decode: %w", err)
 	}
 	if batch.Version != BatchVersion {

@@ -41,6 +41,8 @@ type connection struct {
 	failure chan error
 	ignored atomic.Bool
 	link    atomic.Pointer[link]
+	// queued is its part of Network.queued.
+	queued atomic.Int64
 }
 
 // peerHeight is what CometBFT's reactors expect under types.PeerStateKey.
@@ -240,8 +242,15 @@ func (n *Network) openLink(c *connection, hello *pb.Hello) error {
 	if l.announcement = hello.Announcement; l.announcement != nil {
 		l.validator = Address(l.announcement.Validator)
 	}
+	l.guestPeer = &guestPeer{Peer: c.peer, n: n, link: l}
+	for _, spec := range n.guestChannels {
+		l.lanes = append(l.lanes, newLane(spec.queueBytes))
+	}
 	if err := n.register(l); err != nil {
 		return err
+	}
+	for _, g := range n.guests {
+		g.Reactor.AddPeer(g.Reactor.InitPeer(l.guestPeer))
 	}
 	for _, handler := range n.handlers {
 		if handler != nil {
@@ -279,6 +288,7 @@ func (n *Network) register(l *link) error {
 	if !n.hasRoomFor(l) {
 		return errNoRoom
 	}
+	n.budget.open(l)
 	n.table.add(l, time.Now())
 	n.adopt(l.announcement)
 	l.conn.link.Store(l)
@@ -319,6 +329,13 @@ func (n *Network) closeLink(c *connection) {
 	n.table.remove(l, time.Now())
 	n.mu.Unlock()
 	close(l.closing)
+	for _, queue := range l.lanes {
+		queue.close(&n.budget)
+	}
+	n.budget.close(l)
+	for _, g := range n.guests {
+		g.Reactor.RemovePeer(l.guestPeer, errClosed)
+	}
 	for _, handler := range n.handlers {
 		if handler != nil {
 			handler.PeerDown(l.id)

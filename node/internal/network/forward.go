@@ -1,7 +1,6 @@
 package network
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -30,9 +29,10 @@ func (n *Network) Send(to Address, ch Channel, body []byte) {
 			return
 		}
 	}
+	p := newParcel(frame)
 	for _, l := range n.table.nextHops(to) {
 		if ch != Sync || l.holds(to) {
-			l.lanes[ch].push(local, frame)
+			n.enqueue(nil, l, ch, p)
 		}
 	}
 }
@@ -55,20 +55,21 @@ func (n *Network) Broadcast(ch Channel, body []byte) {
 			return
 		}
 	}
+	p := newParcel(frame)
 	n.mu.RLock()
 	defer n.mu.RUnlock()
 	for _, l := range n.table.links {
-		l.lanes[ch].push(local, frame)
+		n.enqueue(nil, l, ch, p)
 	}
 }
 
 // SendPeer queues a body for one peer, and reports false if the peer is gone
-// or its queue is full. It never blocks. The body must not change afterwards.
+// or there is no room. It never blocks. The body must not change afterwards.
 func (n *Network) SendPeer(id p2p.ID, ch Channel, body []byte) bool {
 	n.mu.RLock()
 	defer n.mu.RUnlock()
 	l := n.table.links[id]
-	return l != nil && n.fits(ch, body) && l.lanes[ch].push(local, &pb.Frame{Body: body})
+	return l != nil && n.fits(ch, body) && n.enqueue(nil, l, ch, newParcel(&pb.Frame{Body: body}))
 }
 
 // Backlog returns the bytes queued on a channel for the median peer, so that a
@@ -117,8 +118,8 @@ func (n *Network) PeerBacklog(id p2p.ID, ch Channel) int {
 
 // fits stops a body that would make every receiver disconnect.
 func (n *Network) fits(ch Channel, body []byte) bool {
-	if len(body) > channels[ch].maxBody {
-		n.logger.Error("Not sending a message that is too large", "channel", ch, "bytes", len(body), "limit", channels[ch].maxBody)
+	if limit := n.spec(ch).maxBody; len(body) > limit {
+		n.logger.Error("Not sending a message that is too large", "channel", ch, "bytes", len(body), "limit", limit)
 		return false
 	}
 	return true
@@ -134,11 +135,16 @@ type course struct {
 	author crypto.PubKey
 }
 
-// receiveFrame passes a frame on, delivers it, or both.
-func (n *Network) receiveFrame(from *link, ch Channel, frame *pb.Frame) error {
+// receiveWhole passes a checked frame on, delivers it, or both.
+func (n *Network) receiveWhole(from *link, ch Channel, frame *pb.Frame) error {
 	content, signature, err := unseal(ch, frame)
-	if err := cmp.Or(checkFrame(from, ch, frame, content), err); err != nil {
+	switch spec := n.spec(ch); {
+	case err != nil:
 		return err
+	case len(content) > spec.maxBody:
+		return errTooLong(uint64(len(content)), spec.maxBody)
+	case spec.guest != nil:
+		return spec.guest.deliver(from, spec, content)
 	}
 	c := n.courseOf(from, ch, frame)
 	switch {
@@ -152,13 +158,14 @@ func (n *Network) receiveFrame(from *link, ch Channel, frame *pb.Frame) error {
 	}
 	if len(c.onward) > 0 {
 		if next := passOn(from, frame, c.trusted); next != nil {
+			p := newParcel(next)
 			for _, l := range c.onward {
-				l.lanes[ch].push(from.id, next)
+				n.enqueue(from, l, ch, p)
 			}
 		}
 	}
 	if handler := n.handlers[ch]; c.deliver && handler != nil {
-		m := Message{Peer: from.id, Body: content}
+		m := Message{Peer: from.id, Stranger: from.standing() != trusted, Body: content}
 		if frame.Hops > 0 {
 			copy(m.author[:], frame.Origin)
 			m.Relayed = !from.holds(m.author)
@@ -168,7 +175,12 @@ func (n *Network) receiveFrame(from *link, ch Channel, frame *pb.Frame) error {
 	return nil
 }
 
-func checkFrame(from *link, ch Channel, frame *pb.Frame, content []byte) error {
+func errTooLong(length uint64, limit int) error {
+	return fmt.Errorf("a message has %d bytes, over the limit of %d", length, limit)
+}
+
+// checkFrame checks the addresses of a frame.
+func checkFrame(from *link, ch Channel, frame *pb.Frame) error {
 	for _, raw := range [][]byte{frame.To, frame.Origin} {
 		if len(raw) > 0 {
 			if _, err := parseAddress(raw); err != nil {
@@ -178,8 +190,8 @@ func checkFrame(from *link, ch Channel, frame *pb.Frame, content []byte) error {
 	}
 	directed, authored := len(frame.To) > 0, len(frame.Origin) > 0
 	switch {
-	case len(content) > channels[ch].maxBody:
-		return fmt.Errorf("a message has %d bytes, over the limit of %d", len(content), channels[ch].maxBody)
+	case ch >= channelCount && (directed || authored):
+		return errors.New("a message of one of CometBFT's reactors has an address")
 	case frame.Hops >= maxCost:
 		return fmt.Errorf("a message was passed on %d times, and the limit is %d", frame.Hops, maxCost-1)
 	case directed && authored && ch != Consensus:

@@ -2,17 +2,20 @@ package network
 
 import (
 	"errors"
+	"slices"
 	"testing"
 	"time"
 
 	cfg "github.com/cometbft/cometbft/config"
 	"github.com/cometbft/cometbft/crypto"
 	"github.com/cometbft/cometbft/crypto/ed25519"
+	"github.com/cometbft/cometbft/libs/log"
 	"github.com/cometbft/cometbft/p2p"
 	"github.com/cometbft/cometbft/p2p/pex"
 	"github.com/cosmos/gogoproto/proto"
 	"github.com/stretchr/testify/require"
 
+	"github.com/linsbft/linsbft/internal/limits"
 	pb "github.com/linsbft/linsbft/proto/linsbft/network/v1"
 )
 
@@ -35,21 +38,26 @@ func TestMalformedMessagesDropThePeer(t *testing.T) {
 		id      byte
 		message proto.Message
 	}{
-		"has 3 bytes":           {consensus, &pb.Frame{To: []byte("abc")}},
-		"without proving":       {consensus, &pb.Frame{Origin: own[:]}},
-		"both a broadcast":      {channels[Txs].id, &pb.Frame{Origin: own[:], To: own[:]}},
-		"passed on 64 times":    {consensus, &pb.Frame{To: own[:], Hops: maxCost}},
-		"has no address":        {consensus, &pb.Frame{Hops: 1}},
-		"has no author":         {consensus, &pb.Frame{To: own[:], Hops: 1}},
-		"has no seal":           {consensus, &pb.Frame{Body: []byte{0, 1}, Origin: own[:], To: own[:], Hops: 1}},
-		"did not seal":          {consensus, &pb.Frame{Body: []byte{7, 0, 1}, Origin: own[:], To: own[:], Hops: 1}},
-		"is not relayed":        {channels[Sync].id, &pb.Frame{To: own[:], Hops: 1}},
-		"exceeds available":     {consensus, &pb.Frame{Body: make([]byte, MaxConsensusBytes+maxSealBytes+frameOverhead)}},
-		"a route costs":         {controlID, &pb.Control{Routes: []*pb.Route{{Validator: own[:], Cost: maxCost + 1}}}},
-		"has a bad signature":   {controlID, &pb.Control{Announcements: []*pb.Announcement{forged}}},
-		"changed its session":   {controlID, &pb.Control{Hello: &pb.Hello{Session: 2}}},
-		"has 0 bytes, not 20":   {controlID, &pb.Control{Announcements: []*pb.Announcement{{}}}},
-		"over the limit of 419": {consensus, &pb.Frame{Body: make([]byte, MaxConsensusBytes+1)}},
+		"has 3 bytes":             {consensus, &pb.Frame{To: []byte("abc")}},
+		"without proving":         {consensus, &pb.Frame{Origin: own[:]}},
+		"both a broadcast":        {channels[Txs].id, &pb.Frame{Origin: own[:], To: own[:]}},
+		"passed on 64 times":      {consensus, &pb.Frame{To: own[:], Hops: maxCost}},
+		"has no address":          {consensus, &pb.Frame{Hops: 1}},
+		"has no author":           {consensus, &pb.Frame{To: own[:], Hops: 1}},
+		"has no seal":             {consensus, &pb.Frame{Body: []byte{0, 1}, Origin: own[:], To: own[:], Hops: 1}},
+		"did not seal":            {consensus, &pb.Frame{Body: []byte{7, 0, 1}, Origin: own[:], To: own[:], Hops: 1}},
+		"is not relayed":          {channels[Sync].id, &pb.Frame{To: own[:], Hops: 1}},
+		"exceeds available":       {consensus, &pb.Frame{Body: make([]byte, pieceBytes+frameOverhead)}},
+		"a route costs":           {controlID, &pb.Control{Routes: []*pb.Route{{Validator: own[:], Cost: maxCost + 1}}}},
+		"has a bad signature":     {controlID, &pb.Control{Announcements: []*pb.Announcement{forged}}},
+		"changed its session":     {controlID, &pb.Control{Hello: &pb.Hello{Session: 2}}},
+		"has 0 bytes, not 20":     {controlID, &pb.Control{Announcements: []*pb.Announcement{{}}}},
+		"over the limit of 419":   {consensus, &pb.Frame{Piece: &pb.Piece{Total: MaxConsensusBytes + 1}}},
+		"of only 32768 bytes":     {consensus, &pb.Frame{Piece: &pb.Piece{Total: pieceBytes}}},
+		"has no piece 2":          {consensus, &pb.Frame{Piece: &pb.Piece{Total: 2 * pieceBytes, Index: 2}}},
+		"65536 bytes has 0 bytes": {consensus, &pb.Frame{Piece: &pb.Piece{Total: 2 * pieceBytes}}},
+		"a frame does not decode": {consensus, &pb.Announcement{Time: 1, Signature: []byte{1}}},
+		"would decode to":         {controlID, &pb.Control{Announcements: slices.Repeat([]*pb.Announcement{{}}, 30_000)}},
 	} {
 		t.Run(cause, func(t *testing.T) {
 			t.Parallel()
@@ -157,14 +165,14 @@ func TestHelloIsChecked(t *testing.T) {
 	}
 	require.NoError(t, ours.checkHello(peer, good()))
 	for cause, spoil := range map[string]func(*pb.Hello){
-		"wire version 2":           func(h *pb.Hello) { h.Version++ },
-		`on chain "other"`:         func(h *pb.Hello) { h.ChainId = "other" },
-		"no session":               func(h *pb.Hello) { h.Session = 0 },
-		"not supported":            func(h *pb.Hello) { h.Key = h.Key[1:] },
-		"the announcement of node": func(h *pb.Hello) { h.Announcement = sign(key, testChain, nodes[0].id()) },
-		"other than its key's":     func(h *pb.Hello) { h.Announcement = sign(ed25519.GenPrivKey(), testChain, peer) },
-		"has a bad signature":      func(h *pb.Hello) { h.Announcement = sign(key, "other", peer) },
-		"bad signature":            func(h *pb.Hello) { h.Announcement.Address = "127.0.0.1:1" },
+		"wire version 1 and this node speaks 2": func(h *pb.Hello) { h.Version = 1 },
+		`on chain "other"`:                      func(h *pb.Hello) { h.ChainId = "other" },
+		"no session":                            func(h *pb.Hello) { h.Session = 0 },
+		"not supported":                         func(h *pb.Hello) { h.Key = h.Key[1:] },
+		"the announcement of node":              func(h *pb.Hello) { h.Announcement = sign(key, testChain, nodes[0].id()) },
+		"other than its key's":                  func(h *pb.Hello) { h.Announcement = sign(ed25519.GenPrivKey(), testChain, peer) },
+		"has a bad signature":                   func(h *pb.Hello) { h.Announcement = sign(key, "other", peer) },
+		"bad signature":                         func(h *pb.Hello) { h.Announcement.Address = "127.0.0.1:1" },
 	} {
 		hello := good()
 		spoil(hello)
@@ -211,19 +219,19 @@ func FuzzReceive(f *testing.F) {
 	}
 	config := fuzzConfig(keys[0])
 	f.Fuzz(func(t *testing.T, data []byte) {
-		n := &Network{config: config, table: newTable(Address(keys[0].PubKey().Address()))}
+		n := &Network{config: config, logger: log.NewNopLogger(), table: newTable(Address(keys[0].PubKey().Address()))}
 		n.table.setValidators([]crypto.PubKey{keys[0].PubKey(), keys[1].PubKey()}, time.Now())
 		from, other := newLink("from"), newLink("other")
+		from.conn = &connection{}
 		other.announcement, other.validator = announcement, Address(far)
 		n.table.add(from, time.Now())
 		n.table.add(other, time.Now())
 
-		var frame pb.Frame
-		if frame.Unmarshal(data) == nil && n.receiveFrame(from, Consensus, &frame) == nil {
+		if n.receiveFrame(from, Consensus, data) == nil {
 			require.Zero(t, from.lanes[Consensus].backlog(), "nothing is sent back")
 		}
 		var control pb.Control
-		if control.Unmarshal(data) != nil {
+		if limits.Decode(data, &control) != nil {
 			return
 		}
 		if hello := control.Hello; hello != nil && n.checkHello(p2p.ID(announcement.NodeId), hello) == nil && hello.Announcement != nil {

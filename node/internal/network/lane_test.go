@@ -12,7 +12,7 @@ import (
 
 func TestFloodingSourceHurtsOnlyItself(t *testing.T) {
 	q := newLane(10 * frameOverhead)
-	flood, vote := &pb.Frame{}, &pb.Frame{Body: []byte("vote")}
+	flood, vote := &claim{}, &claim{length: 4}
 	for range 10 {
 		require.True(t, q.push("flooder", flood))
 	}
@@ -29,7 +29,7 @@ func TestFloodingSourceHurtsOnlyItself(t *testing.T) {
 
 func TestManySourcesAreBoundedAndLeaveRoomForOurOwn(t *testing.T) {
 	q := newLane(1 << 20)
-	frame := &pb.Frame{Body: make([]byte, 1<<20)}
+	frame := &claim{length: 1 << 20}
 	for i := range 100 {
 		q.push(p2p.ID(fmt.Sprint(i)), frame)
 	}

@@ -57,3 +57,46 @@ func (t *libp2pTransport) alive(peer p2p.Peer) bool {
 }
 
 func (*libp2pTransport) socket(p2p.Peer) *socket { return nil }
+
+// The switch queues what it has read without limit, and cannot hold a sender back. So a peer with
+// more than its floor waiting is disconnected when all peers' together pass the limit for its kind.
+const (
+	queuedFloorBytes       = 512 << 10
+	maxQueuedStrangerBytes = 24 << 20
+	maxQueuedTrustedBytes  = 256 << 20
+)
+
+var errQueueFull = errors.New("it sends faster than this node can read")
+
+func queuedBytes(data []byte) int64 { return int64(len(data) + parcelOverhead) }
+
+// admitQueued counts a message into libp2p's queue. Over TCP there is none.
+func (n *Network) admitQueued(peer p2p.Peer, data []byte) error {
+	if !n.libp2p {
+		return nil
+	}
+	c := n.connectionOf(peer)
+	if c == nil {
+		return errClosed
+	}
+	limit := int64(maxQueuedStrangerBytes)
+	if l := c.link.Load(); l != nil && l.standing() == trusted {
+		limit = maxQueuedTrustedBytes
+	}
+	if own, all := c.queued.Add(queuedBytes(data)), n.queued.Add(queuedBytes(data)); own > queuedFloorBytes && all > limit {
+		n.leaveQueue(c, data)
+		return errQueueFull
+	}
+	return nil
+}
+
+// leaveQueue undoes admitQueued. The connection is nil if it has ended since.
+func (n *Network) leaveQueue(c *connection, data []byte) {
+	if !n.libp2p {
+		return
+	}
+	n.queued.Add(-queuedBytes(data))
+	if c != nil {
+		c.queued.Add(-queuedBytes(data))
+	}
+}

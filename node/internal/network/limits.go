@@ -4,10 +4,13 @@ import (
 	"time"
 
 	"github.com/cometbft/cometbft/types"
+	"github.com/cosmos/gogoproto/proto"
+
+	"github.com/linsbft/linsbft/internal/limits"
 )
 
 // wireVersion is the version of the messages in proto/linsbft/network.
-const wireVersion = 1
+const wireVersion = 2
 
 // Channel is a class of traffic, with its own queue and size limit on each link.
 type Channel byte
@@ -26,7 +29,7 @@ const (
 // The largest body on each channel.
 const (
 	MaxConsensusBytes = 4 << 20
-	MaxSyncBytes      = types.MaxBlockSizeBytes + 16<<20
+	MaxSyncBytes      = limits.MaxPacketBytes
 	MaxTxsBytes       = 32 << 20
 )
 
@@ -41,6 +44,19 @@ type channelSpec struct {
 	queueBytes int
 	// The TCP switch shares a link in proportion to priority. libp2p orders by it, from 1 to 10.
 	tcpPriority, libp2pPriority int
+
+	// guest is set for a channel of one of CometBFT's reactors, and message is the type of its bodies.
+	guest   *guest
+	message proto.Message
+	// answers says that a body in pieces is wanted only from a peer that was asked.
+	answers bool
+}
+
+func (n *Network) spec(ch Channel) *channelSpec {
+	if ch < channelCount {
+		return &channels[ch]
+	}
+	return &n.guestChannels[ch-channelCount]
 }
 
 var channels = [channelCount]channelSpec{
@@ -50,17 +66,24 @@ var channels = [channelCount]channelSpec{
 }
 
 const (
+	// pieceBytes is the most of a body that one frame holds. It is small because a connection keeps
+	// a buffer of this size for each channel, outside the budget. A full batch still fits.
+	pieceBytes = 32 << 10
 	// frameOverhead covers a frame's other fields on the wire, and its bookkeeping in a queue.
 	frameOverhead = 128
 	// maxRelayQueueBytes bounds what all other peers together can queue on one channel of a link.
 	maxRelayQueueBytes = 32 << 20
 
-	maxControlBytes           = 256 << 10
+	maxControlBytes = 64 << 10
+	// fullUpdateBytes leaves room for one more route and announcement.
+	fullUpdateBytes           = maxControlBytes - 8<<10
 	maxRoutesPerUpdate        = 2048
 	maxAnnouncementsPerUpdate = 32
 	maxGenesisParamsBytes     = 16 << 10
 	// maxHeardRoutes leaves room for an old and a new set of CometBFT's largest size.
 	maxHeardRoutes = 2 * types.MaxVotesCount
+	// maxStrangerRoutes is how many more routes than there are validators are kept from a stranger.
+	maxStrangerRoutes = 2 * limits.MaxSeats
 
 	// maxCost bounds a path. Each link costs at least 1, so it bounds hops too.
 	maxCost = 64

@@ -6,6 +6,8 @@ package network
 import (
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -27,6 +29,8 @@ type Message struct {
 	// Relayed means that Peer only passed the message on. [Network.Blame] knows whom to punish.
 	Relayed bool
 	author  Address
+	// Stranger means that Peer is neither a validator nor named in the configuration.
+	Stranger bool
 	// Body may be kept but not changed: it can be queued for other peers.
 	Body []byte
 }
@@ -60,7 +64,7 @@ type Config struct {
 	FilterPeer func(path string) error
 	// UplinkRate is in bytes per second, or zero if it is unknown.
 	UplinkRate int64
-	// Reactors are further CometBFT reactors to run on the switch.
+	// Reactors are further CometBFT reactors. They see a peer once it has completed the hello.
 	Reactors map[string]p2p.Reactor
 	Metrics  *p2p.Metrics
 	Logger   log.Logger
@@ -91,11 +95,20 @@ type Network struct {
 	dialer    *dialer
 	uplink    uplink
 	expected  expectations
+	budget    budget
+	// queued counts the bytes that libp2p has read and not yet delivered.
+	queued atomic.Int64
+	// Strangers of each standing take turns to have a message in pieces delivered, and to have a chunk loaded.
+	deliveryTurn, chunkTurn [trusted]sync.Mutex
 
-	height    atomic.Int64
-	listening atomic.Bool
-	quit      chan struct{}
-	workers   sync.WaitGroup
+	guests        []*guest
+	guestChannels []channelSpec
+
+	height     atomic.Int64
+	advancedAt atomic.Pointer[time.Time]
+	listening  atomic.Bool
+	quit       chan struct{}
+	workers    sync.WaitGroup
 
 	mu          sync.RWMutex
 	stopped     bool
@@ -128,6 +141,7 @@ func New(config Config) (*Network, error) {
 	if config.ValidatorKey != nil {
 		copy(n.self[:], config.ValidatorKey.PubKey().Address())
 	}
+	n.advancedAt.Store(new(time.Now()))
 	n.table = newTable(n.self)
 	n.dialer = newDialer(n)
 
@@ -202,7 +216,11 @@ func (n *Network) SetValidators(keys []crypto.PubKey) {
 
 // SetHeight records the executed ABCI height, which peers learn with the next
 // message that goes to them.
-func (n *Network) SetHeight(height int64) { n.height.Store(height) }
+func (n *Network) SetHeight(height int64) {
+	if n.height.Swap(height) != height {
+		n.advancedAt.Store(new(time.Now()))
+	}
+}
 
 // Stalled reports that the chain is stuck. Relayed routes move to another next
 // hop where there is one, since the present one may be discarding messages.
@@ -233,6 +251,12 @@ func (n *Network) Peers() []p2p.ID {
 		ids = append(ids, id)
 	}
 	return ids
+}
+
+func (n *Network) links() []*link {
+	n.mu.RLock()
+	defer n.mu.RUnlock()
+	return slices.Collect(maps.Values(n.table.links))
 }
 
 // Reachable reports whether there is a route to a validator. A node counts as
@@ -304,8 +328,11 @@ func (n *Network) maintain() {
 		}
 		select {
 		case <-ticker.C:
-		case <-heights.C:
-			n.tellHeight(time.Now())
+		case now := <-heights.C:
+			n.tellHeight(now)
+			for _, l := range n.links() {
+				l.assembler.expire(&n.budget, now)
+			}
 		case <-n.quit:
 			return
 		}

@@ -11,7 +11,6 @@ import (
 
 	cfg "github.com/cometbft/cometbft/config"
 	"github.com/cometbft/cometbft/evidence"
-	"github.com/cometbft/cometbft/lp2p"
 	"github.com/cometbft/cometbft/p2p"
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
@@ -301,14 +300,7 @@ func TestLibp2pRelaysAndSurvivesARestart(t *testing.T) {
 	t.Parallel()
 	nodes := newNodes(t, 3)
 	a, relay, b := nodes[0], nodes[1], nodes[2]
-	relayID, err := lp2p.IDFromPrivateKey(relay.config.NodeKey.PrivKey)
-	require.NoError(t, err)
-	for _, n := range nodes {
-		n.p2p.LibP2PConfig.Enabled = true
-		if n != relay {
-			n.p2p.LibP2PConfig.BootstrapPeers = []cfg.LibP2PBootstrapPeer{{Host: relay.hostPort(), ID: relayID.String(), Persistent: true}}
-		}
-	}
+	relay.acceptsOverLibp2p(a, b)
 	validators := []*testNode{a, b}
 	relay.start(validators)
 	startAll(validators, validators)

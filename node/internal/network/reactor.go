@@ -3,10 +3,13 @@ package network
 import (
 	"fmt"
 	"maps"
+	"slices"
 	"strings"
 
 	"github.com/cometbft/cometbft/p2p"
+	"github.com/cosmos/gogoproto/proto"
 
+	"github.com/linsbft/linsbft/internal/limits"
 	pb "github.com/linsbft/linsbft/proto/linsbft/network/v1"
 )
 
@@ -16,6 +19,20 @@ const (
 	// overCapacity marks the switch's error for a message past its channel's limit, which has no type.
 	overCapacity = "exceeds available capacity"
 )
+
+// encoded is a message that the switch has not decoded, so that we can within limits.
+// Over TCP it shares the connection's buffer, and is good only until Receive returns.
+type encoded struct{ data []byte }
+
+func (e *encoded) Unmarshal(data []byte) error {
+	e.data = data
+	return nil
+}
+
+func (e *encoded) Reset()            { e.data = nil }
+func (e *encoded) String() string    { return fmt.Sprintf("%d bytes", len(e.data)) }
+func (*encoded) ProtoMessage()       {}
+func (*encoded) Merge(proto.Message) {}
 
 // reactor is the Network as a switch sees it.
 type reactor struct {
@@ -27,42 +44,37 @@ type reactor struct {
 func (n *Network) reactors() (map[string]p2p.Reactor, error) {
 	ours := &reactor{n: n}
 	ours.BaseReactor = *p2p.NewBaseReactor(reactorName, ours)
-	for _, name := range []string{reactorName, pexReactorName} {
-		if n.config.Reactors[name] != nil {
+	all := map[string]p2p.Reactor{reactorName: ours}
+	for _, name := range slices.Sorted(maps.Keys(n.config.Reactors)) {
+		if name == reactorName || name == pexReactorName {
 			return nil, fmt.Errorf("the reactor name %s is reserved", name)
 		}
+		all[name] = n.host(n.config.Reactors[name])
 	}
-	all := map[string]p2p.Reactor{reactorName: ours}
-	maps.Copy(all, n.config.Reactors)
 	return all, nil
 }
 
-// GetChannels implements p2p.Reactor. The switch's own queues count messages,
-// so they are kept short and the lanes, which count bytes, do the queueing.
+// GetChannels implements p2p.Reactor.
 func (r *reactor) GetChannels() []*p2p.ChannelDescriptor {
-	priority := func(spec channelSpec) int {
-		if r.n.libp2p {
-			return spec.libp2pPriority
-		}
-		return spec.tcpPriority
-	}
-	descriptors := []*p2p.ChannelDescriptor{{
-		ID:                  controlID,
-		Priority:            priority(channels[Consensus]),
-		SendQueueCapacity:   2,
-		RecvMessageCapacity: maxControlBytes,
-		MessageType:         &pb.Control{},
-	}}
+	control := r.n.describe(channels[Consensus])
+	control.ID, control.SendQueueCapacity, control.RecvMessageCapacity = controlID, 2, maxControlBytes
+	descriptors := []*p2p.ChannelDescriptor{control}
 	for _, spec := range channels {
-		descriptors = append(descriptors, &p2p.ChannelDescriptor{
-			ID:                  spec.id,
-			Priority:            priority(spec),
-			SendQueueCapacity:   1,
-			RecvMessageCapacity: spec.maxBody + maxSealBytes + frameOverhead,
-			MessageType:         &pb.Frame{},
-		})
+		descriptors = append(descriptors, r.n.describe(spec))
 	}
 	return descriptors
+}
+
+// describe makes a channel of frames. The switch's own queues count messages,
+// so they are kept short and the lanes, which count bytes, do the queueing.
+func (n *Network) describe(spec channelSpec) *p2p.ChannelDescriptor {
+	priority := spec.tcpPriority
+	if n.libp2p {
+		priority = spec.libp2pPriority
+	}
+	return &p2p.ChannelDescriptor{
+		ID: spec.id, Priority: priority, SendQueueCapacity: 1, RecvMessageCapacity: pieceBytes + frameOverhead, MessageType: &encoded{},
+	}
 }
 
 // AddPeer implements p2p.Reactor.
@@ -79,36 +91,64 @@ func (r *reactor) RemovePeer(peer p2p.Peer, reason any) {
 	case reason == nil:
 		c.close(errClosed)
 	case strings.Contains(fmt.Sprint(reason), overCapacity):
-		r.n.punish(c, fmt.Errorf("%v", reason)) // or it could fill the buffer again at once
+		r.n.punish(c, fmt.Errorf("%v", reason))
 	default:
 		c.close(fmt.Errorf("%v", reason))
 	}
 }
 
+// FilterMsgBytes implements p2p.MsgBytesFilter.
+func (r *reactor) FilterMsgBytes(_ byte, peer p2p.Peer, data []byte) error {
+	return r.n.admitQueued(peer, data)
+}
+
 // Receive implements p2p.Reactor.
-func (r *reactor) Receive(e p2p.Envelope) {
-	c := r.n.connectionOf(e.Src)
+func (r *reactor) Receive(e p2p.Envelope) { r.n.receive(e, Channel(e.ChannelID-channels[0].id)) }
+
+// receive takes a message from the switch. ch has no meaning for a control message.
+func (n *Network) receive(e p2p.Envelope, ch Channel) {
+	data, c := e.Message.(*encoded).data, n.connectionOf(e.Src)
+	defer n.leaveQueue(c, data)
 	if c == nil || c.ignored.Load() {
 		return
 	}
 	var err error
-	l := c.link.Load()
-	switch message := e.Message.(type) {
-	case *pb.Control:
-		c.height.raise(message.Height)
-		if message.Hello != nil {
-			c.offerHello(message.Hello)
-		} else if l != nil {
-			err = r.n.receiveUpdate(l, message)
-		}
-	case *pb.Frame:
-		// Without a link it is left over from a libp2p session that we have forgotten.
-		if l != nil {
-			c.height.raise(message.Height)
-			err = r.n.receiveFrame(l, Channel(e.ChannelID-channels[0].id), message)
-		}
+	if e.ChannelID == controlID {
+		err = n.receiveControl(c, data)
+	} else if l := c.link.Load(); l != nil {
+		// Without a link it is from a CometBFT seed, or a libp2p session that we have forgotten.
+		err = n.receiveFrame(l, ch, data)
 	}
 	if err != nil {
-		r.n.punish(c, err)
+		n.punish(c, err)
 	}
+}
+
+func (n *Network) receiveControl(c *connection, data []byte) error {
+	control := &pb.Control{}
+	if err := limits.Decode(data, control); err != nil {
+		return fmt.Errorf("a control message does not decode: %w", err)
+	}
+	c.height.raise(control.Height)
+	if control.Hello != nil {
+		c.offerHello(control.Hello)
+	} else if l := c.link.Load(); l != nil {
+		return n.receiveUpdate(l, control)
+	}
+	return nil
+}
+
+func (n *Network) receiveFrame(from *link, ch Channel, data []byte) error {
+	frame := &pb.Frame{}
+	if err := limits.Decode(data, frame); err != nil {
+		return fmt.Errorf("a frame does not decode: %w", err)
+	}
+	from.conn.height.raise(frame.Height)
+	if frame.Piece != nil {
+		return n.receivePiece(from, ch, frame)
+	}
+	if err := checkFrame(from, ch, frame); err != nil {
+		return err
+	}
+	return n.receiveWhole(from, ch, frame)
 }

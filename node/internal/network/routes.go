@@ -71,6 +71,7 @@ func (t *table) setValidators(keys []crypto.PubKey, now time.Time) {
 		}
 	}
 	// Membership also decides what each link costs.
+	t.rank()
 	for validator := range t.routes {
 		t.choose(validator, now)
 	}
@@ -85,6 +86,7 @@ func (t *table) add(l *link, now time.Time) {
 		t.holders[l.validator] = append(t.holders[l.validator], l)
 		t.choose(l.validator, now)
 	}
+	t.rank()
 }
 
 func (t *table) remove(l *link, now time.Time) {
@@ -94,6 +96,7 @@ func (t *table) remove(l *link, now time.Time) {
 		if len(t.holders[l.validator]) == 0 {
 			delete(t.holders, l.validator)
 		}
+		t.rank()
 	}
 	for validator, r := range t.routes {
 		if r.parent == l || l.holds(validator) {
@@ -122,6 +125,20 @@ func (t *table) nextHops(validator Address) []*link {
 // trusts reports whether the operator named a peer or the chain elected it.
 func (t *table) trusts(l *link) bool {
 	return l.configured || t.routes[l.validator] != nil && slices.Contains(t.direct(l.validator), l)
+}
+
+// rank gives each link its standing, which can then be read without a lock.
+func (t *table) rank() {
+	for _, l := range t.links {
+		switch {
+		case t.trusts(l):
+			l.rank.Store(int32(trusted))
+		case l.outbound:
+			l.rank.Store(int32(dialled))
+		default:
+			l.rank.Store(int32(inbound))
+		}
+	}
 }
 
 func (t *table) linkCost(l *link) uint32 {

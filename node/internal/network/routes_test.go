@@ -198,15 +198,22 @@ func TestStrangersOffersAndOldUpdatesLose(t *testing.T) {
 
 func TestRoutesFromOnePeerAreBounded(t *testing.T) {
 	g := newGraph(t, 1)
-	l := newLink("flooder")
-	g.tables[0].add(l, g.now)
-	var err error
-	for sequence := uint64(1); err == nil && len(l.heard) <= maxHeardRoutes; sequence++ {
-		update := &pb.Control{Sequence: sequence}
-		for i := range maxRoutesPerUpdate {
-			update.Routes = append(update.Routes, &pb.Route{Validator: fmt.Appendf(nil, "%10d%10d", sequence, i), Cost: 1})
+	flood := func(l *link) error {
+		g.tables[0].add(l, g.now)
+		for sequence := uint64(1); sequence <= 20; sequence++ {
+			update := &pb.Control{Sequence: sequence}
+			for i := range maxRoutesPerUpdate {
+				update.Routes = append(update.Routes, &pb.Route{Validator: fmt.Appendf(nil, "%10d%10d", sequence, i), Cost: 1})
+			}
+			if err := g.tables[0].hear(l, update, g.now); err != nil {
+				return err
+			}
 		}
-		err = g.tables[0].hear(l, update, g.now)
+		return nil
 	}
-	require.ErrorContains(t, err, "routes to more than")
+	stranger, configured := newLink("stranger"), newLink("configured")
+	configured.configured = true
+	require.NoError(t, flood(stranger))
+	require.InDelta(t, len(g.tables[0].routes)+maxStrangerRoutes, len(stranger.heard), 1)
+	require.ErrorContains(t, flood(configured), "routes to more than")
 }

@@ -7,7 +7,10 @@ import (
 
 	"github.com/cometbft/cometbft/p2p"
 	"github.com/cometbft/cometbft/p2p/pex"
+	p2pproto "github.com/cometbft/cometbft/proto/tendermint/p2p"
 	lru "github.com/hashicorp/golang-lru/v2"
+
+	"github.com/linsbft/linsbft/internal/limits"
 )
 
 const (
@@ -204,6 +207,12 @@ func (s *tcpSwitch) NumPeers() (outbound, inbound, dialing int) {
 type discreetPEX struct {
 	*pex.Reactor
 	book pex.AddrBook
+}
+
+// FilterMsgBytes implements p2p.MsgBytesFilter. CometBFT's seeds speak this channel, so
+// it has no frames, and the switch decodes what has passed here.
+func (*discreetPEX) FilterMsgBytes(_ byte, _ p2p.Peer, data []byte) error {
+	return limits.Decode(data, &p2pproto.Message{})
 }
 
 // AddPeer implements p2p.Reactor.

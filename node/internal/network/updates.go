@@ -5,7 +5,16 @@ import (
 	"maps"
 	"time"
 
+	"github.com/cometbft/cometbft/p2p"
+
 	pb "github.com/linsbft/linsbft/proto/linsbft/network/v1"
+)
+
+const (
+	// maxRouteBytes is the most that a route takes in an update.
+	maxRouteBytes = 40
+	// sweepInterval keeps a stranger from having its routes swept for each of its updates.
+	sweepInterval = time.Second
 )
 
 // advert is one side's statement about one validator.
@@ -33,6 +42,10 @@ func (t *table) hear(l *link, update *pb.Control, now time.Time) error {
 	if len(update.Routes) > maxRoutesPerUpdate {
 		return fmt.Errorf("an update holds %d routes, over the limit of %d", len(update.Routes), maxRoutesPerUpdate)
 	}
+	room := maxHeardRoutes
+	if !t.trusts(l) {
+		room = min(room, len(t.routes)+maxStrangerRoutes)
+	}
 	for _, r := range update.Routes {
 		validator, err := parseAddress(r.Validator)
 		if err != nil {
@@ -41,7 +54,8 @@ func (t *table) hear(l *link, update *pb.Control, now time.Time) error {
 		if r.Cost > maxCost {
 			return fmt.Errorf("a route costs %d, over the limit of %d", r.Cost, maxCost)
 		}
-		if update.Sequence <= l.heard[validator].sequence {
+		heard, known := l.heard[validator]
+		if update.Sequence <= heard.sequence || !known && t.routes[validator] == nil && len(l.heard) > room {
 			continue
 		}
 		l.heard[validator] = heardRoute{advert{r.Cost, r.ViaYou, r.Announced}, update.Sequence}
@@ -52,7 +66,8 @@ func (t *table) hear(l *link, update *pb.Control, now time.Time) error {
 			}
 		}
 	}
-	if len(l.heard) > maxHeardRoutes {
+	if len(l.heard) > maxHeardRoutes || len(l.heard) > room && now.Sub(l.sweptAt) > sweepInterval {
+		l.sweptAt = now
 		maps.DeleteFunc(l.heard, func(validator Address, heard heardRoute) bool {
 			return heard.cost == 0 && t.routes[validator] == nil
 		})
@@ -66,9 +81,9 @@ func (t *table) hear(l *link, update *pb.Control, now time.Time) error {
 // nextUpdate returns what a peer has not been told yet, or nil. It is built when
 // the link can take it, so changes that cancel out are never sent.
 func (t *table) nextUpdate(l *link, share func(*pb.Announcement) bool) *pb.Control {
-	update := &pb.Control{}
+	update, announced := &pb.Control{}, 0
 	for validator := range l.dirty {
-		if len(update.Routes) == maxRoutesPerUpdate || len(update.Announcements) == maxAnnouncementsPerUpdate {
+		if len(update.Routes)*maxRouteBytes+announced >= fullUpdateBytes || len(update.Announcements) == maxAnnouncementsPerUpdate {
 			signal(l.wake)
 			break
 		}
@@ -90,7 +105,7 @@ func (t *table) nextUpdate(l *link, share func(*pb.Announcement) bool) *pb.Contr
 		}
 		if a := r.announcement; l.lacks(validator, a) && a.Time > told.sentAnnouncement && share(a) {
 			told.sentAnnouncement = a.Time
-			update.Announcements = append(update.Announcements, a)
+			update.Announcements, announced = append(update.Announcements, a), announced+a.Size()
 		}
 		l.told[validator] = told
 	}
@@ -139,7 +154,12 @@ func (n *Network) writeControl(l *link) {
 			update = &pb.Control{}
 		}
 		update.Height = n.stampHeight(l)
-		if !n.write(l, controlID, update) || !l.sleep(pause) {
+		for !l.conn.peer.Send(p2p.Envelope{ChannelID: controlID, Message: update}) {
+			if !n.mayRetry(l) {
+				return
+			}
+		}
+		if !l.sleep(pause) {
 			return
 		}
 	}

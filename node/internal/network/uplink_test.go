@@ -36,12 +36,13 @@ func TestVotesPassTransactionsThatWaitForTheUplink(t *testing.T) {
 	mesh(nodes)
 	startAll(nodes, nodes)
 	a.awaitPeers(1)
-	sixteenMinutes := strings.Repeat("t", 8<<20)
-	a.Broadcast(Txs, []byte(sixteenMinutes))
-	b.inbox[Txs].await(t, sixteenMinutes)
-	a.Broadcast(Txs, []byte("waiting"))
+	sixteenMinutes := make([]byte, 8<<20)
+	a.Broadcast(Txs, sixteenMinutes)
 	eventually(t, "the writer to take the batch", func() bool { return a.Backlog(Txs) == 0 })
-	a.Broadcast(Consensus, []byte("vote"))
-	b.inbox[Consensus].await(t, "vote")
-	require.Empty(t, b.inbox[Txs].matching("waiting"))
+	// As many bytes on another channel show that the batch is held, and not merely long.
+	for _, vote := range []string{strings.Repeat("v", MaxConsensusBytes), strings.Repeat("w", MaxConsensusBytes)} {
+		a.Broadcast(Consensus, []byte(vote))
+		b.inbox[Consensus].await(t, vote)
+	}
+	require.False(t, b.inbox[Txs].has(sixteenMinutes))
 }

@@ -46,16 +46,16 @@ func sendBatchAsRelay(m *mock, to p2p.ID) {
 }
 
 func sendOversized(m *mock, to p2p.ID) {
-	m.injectLarge(to, network.Consensus, network.MaxConsensusBytes+1)
+	m.inject(to, network.Consensus, &networkpb.Frame{Piece: &networkpb.Piece{Total: network.MaxConsensusBytes + 1}})
 }
 
-// sendEndless sends a message whose end lies past all that the widest channel takes.
-func sendEndless(m *mock, to p2p.ID) { m.injectLarge(to, network.Sync, network.MaxSyncBytes+1<<20) }
+// sendEndless sends a message in one frame, far past what a channel buffers.
+func sendEndless(m *mock, to p2p.ID) { m.injectLarge(to, network.Sync, 1<<20) }
 
-// sendInflating sends two bytes for each of a million structs.
+// sendInflating sends two bytes for each of 400,000 structs.
 func sendInflating(m *mock, to p2p.ID) {
 	if !m.memory.sent {
-		chain := &pb.Chain{Entries: slices.Repeat([]*pb.ChainEntry{{}}, 1<<20)}
+		chain := &pb.Chain{Entries: slices.Repeat([]*pb.ChainEntry{{}}, 400_000)}
 		m.memory.sent = m.network.SendPeer(to, network.Sync, encode(wrap(&pb.Message{Sum: &pb.Message_Chain{Chain: chain}})))
 	}
 }

@@ -183,6 +183,7 @@ func (m *mock) perform() error {
 		}
 		for _, f := range out.Fetch {
 			f.Request.PayloadsFrom = math.MaxInt64
+			m.network.Expect(p2p.ID(f.Peer))()
 			m.send(p2p.ID(f.Peer), network.Sync, wrap(&pb.Message{Sum: &pb.Message_ChainRequest{ChainRequest: f.Request}}))
 		}
 		for _, v := range out.Validate {

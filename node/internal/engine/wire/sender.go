@@ -17,6 +17,7 @@ type Network interface {
 	Broadcast(ch network.Channel, body []byte)
 	SendPeer(id p2p.ID, ch network.Channel, body []byte) bool
 	Peers() []p2p.ID
+	Expect(peer p2p.ID) (done func())
 }
 
 // Sender puts packets on their channels. It is safe for concurrent use, and never blocks.
@@ -39,6 +40,9 @@ func (s *Sender) encode(packet *nodepb.Packet, receivers int) []byte {
 
 // Sync sends a request or an answer, and reports false if the peer is gone or its queue is full.
 func (s *Sender) Sync(to p2p.ID, packet *nodepb.Packet) bool {
+	if IsRequest(packet) {
+		defer s.Network.Expect(to)() // the answer may still begin for ten seconds
+	}
 	return s.Network.SendPeer(to, network.Sync, s.encode(packet, 1))
 }
 
