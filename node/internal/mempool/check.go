@@ -178,7 +178,7 @@ func (m *Mempool) finishCheck(e *entry, response *abci.ResponseCheckTx, now time
 		m.hold(e)
 		return
 	}
-	e.gas, e.seenAt = response.GasWanted, now
+	e.gas, e.seenAt, e.stranger = response.GasWanted, now, false
 	m.move(e, &m.store.pool)
 	m.metrics.TxSizeBytes.Observe(float64(len(e.tx)))
 	if e.own {

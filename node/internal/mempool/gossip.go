@@ -26,6 +26,8 @@ const (
 // gossip is the state of spreading this node's own transactions.
 type gossip struct {
 	peers map[p2p.ID]*peer
+	// strangers is the sum of what strangers have waiting.
+	strangers waiting
 	// outbox lists what is to be sent, in order. Entries that are no longer queued are skipped.
 	outbox      []*entry
 	outboxBytes int

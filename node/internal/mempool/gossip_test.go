@@ -166,6 +166,41 @@ func TestFloodIsBoundedAndLeavesRoomForOthers(t *testing.T) {
 	require.Len(t, f.store.index, f.store.received.count+maxHeldTxs)
 }
 
+func TestStrangersShareOneBound(t *testing.T) {
+	for name, flood := range map[string]func(prefix string) []string{
+		"many":  func(prefix string) []string { return numbered(prefix, 1000) },
+		"large": func(prefix string) []string { return []string{prefix + strings.Repeat("x", 512<<10)} },
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := start(t, "local", &testApp{}, nil)
+			f.Lock()
+			defer f.Unlock()
+			hear := func(id p2p.ID, stranger bool, txs ...string) {
+				f.net.handler.PeerUp(id)
+				f.net.handler.Receive(network.Message{Peer: id, Stranger: stranger, Body: encodeBatch(0, false, txs...)})
+			}
+			for i := range 40 {
+				hear(p2p.ID(fmt.Sprint(i)), true, flood(fmt.Sprint(i, "/"))...)
+			}
+			require.LessOrEqual(t, f.store.received.count, maxStrangersTxs+40*strangerFloorTxs)
+			require.LessOrEqual(t, f.store.received.bytes, int64(maxStrangersBytes+512<<10))
+			require.NotZero(t, f.store.strangersHeld.count)
+			require.LessOrEqual(t, f.store.strangersHeld.count, maxStrangersHeldTxs)
+			require.LessOrEqual(t, f.store.strangersHeld.bytes, int64(maxStrangersHeldBytes))
+			require.Zero(t, f.store.held.count)
+
+			before, fromValidator := f.store.received.count, flood("validator")
+			hear("validator", false, fromValidator...)
+			hear("full node", true, "honest")
+			require.Equal(t, before+len(fromValidator)+1, f.store.received.count)
+			f.net.handler.Receive(network.Message{Peer: "0", Body: encodeBatch(0, false, "now a validator")})
+			f.Flush()
+			require.Zero(t, f.gossip.strangers)
+			require.Empty(t, f.store.index)
+		})
+	}
+}
+
 func TestBadBatchDropsItsSenderEvenIfRelayed(t *testing.T) {
 	f := start(t, "local", &testApp{}, nil)
 	for cause, message := range map[string]pb.Batch{

@@ -258,7 +258,7 @@ func (m *Mempool) RemoveTxByKey(key types.TxKey) error {
 func (m *Mempool) Flush() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	for _, l := range []*list{&m.store.pool, &m.store.received, &m.store.held} {
+	for _, l := range []*list{&m.store.pool, &m.store.received, &m.store.held, &m.store.strangersHeld} {
 		for l.front != nil {
 			m.remove(l.front)
 		}

@@ -11,11 +11,21 @@ import (
 const (
 	maxReceivedTxs   = 100_000
 	maxReceivedBytes = 64 << 20
+	// Strangers share a part of that. Once it is taken, each may still have a batch waiting.
+	maxStrangersTxs   = 20_000
+	maxStrangersBytes = 12 << 20
+	strangerFloorTxs  = 64
 )
+
+// waiting counts transactions that wait for their check.
+type waiting struct{ txs, bytes int }
+
+func (w *waiting) add(count int, tx types.Tx) { w.txs, w.bytes = w.txs+count, w.bytes+count*len(tx) }
 
 // peer is the mempool's state for one connected peer.
 type peer struct {
-	waitingTxs, waitingBytes int
+	waiting
+	stranger bool
 	// offer lists the short ids of our pending transactions that it has yet to be sent.
 	offer []uint64
 }
@@ -63,6 +73,7 @@ func (h handler) Receive(message network.Message) {
 	if source == nil || m.halted != nil {
 		return
 	}
+	m.setStranger(source, message.Stranger)
 	entries := make([]*entry, len(keys))
 	for i, key := range keys {
 		entries[i] = m.receive(source, &b, key, b.txs[i])
@@ -77,7 +88,10 @@ func (h handler) Receive(message network.Message) {
 // be admitted. It returns nil for one that is not kept.
 func (m *Mempool) receive(source *peer, b *batch, key types.TxKey, tx types.Tx) *entry {
 	e := m.store.find(key)
-	if e != nil && e.list != &m.store.held {
+	if e != nil && !source.stranger {
+		e.stranger = false
+	}
+	if e != nil && !m.store.isHeld(e) {
 		// One that is in the pool needs no adopting: this node will propose it.
 		e.own = e.own || b.handOver && e.list != &m.store.pool
 		m.metrics.AlreadyReceivedTxs.Add(1)
@@ -89,6 +103,7 @@ func (m *Mempool) receive(source *peer, b *batch, key types.TxKey, tx types.Tx) 
 	}
 	if e == nil {
 		e = m.store.insert(key, tx)
+		e.stranger = source.stranger
 	}
 	// Unless the cache reaches back to the sender's height, this may have been
 	// committed since. The sender offers it again when it has caught up.
@@ -99,15 +114,41 @@ func (m *Mempool) receive(source *peer, b *batch, key types.TxKey, tx types.Tx) 
 	}
 	m.move(e, &m.store.received)
 	e.own, e.asOf, e.source = b.handOver, max(b.height, m.height), source
-	source.waitingTxs++
-	source.waitingBytes += len(tx)
+	m.countWaiting(source, 1, tx)
 	return e
+}
+
+func (m *Mempool) countWaiting(source *peer, count int, tx types.Tx) {
+	source.add(count, tx)
+	if source.stranger {
+		m.gossip.strangers.add(count, tx)
+	}
+}
+
+// setStranger follows a peer that joins or leaves the validator set.
+func (m *Mempool) setStranger(p *peer, stranger bool) {
+	all := &m.gossip.strangers
+	switch {
+	case stranger && !p.stranger:
+		all.txs, all.bytes = all.txs+p.txs, all.bytes+p.bytes
+	case !stranger && p.stranger:
+		all.txs, all.bytes = all.txs-p.txs, all.bytes-p.bytes
+	}
+	p.stranger = stranger
+}
+
+func (m *Mempool) hasShare(source *peer, tx types.Tx) bool {
+	if !source.stranger {
+		return source.txs < maxReceivedTxs/2 && source.bytes < maxReceivedBytes/2
+	}
+	all := m.gossip.strangers
+	return all.txs < maxStrangersTxs && all.bytes < maxStrangersBytes ||
+		source.txs < strangerFloorTxs && source.bytes+len(tx) <= batchBytes
 }
 
 func (m *Mempool) mayWait(source *peer, e *entry) bool {
 	received := &m.store.received
 	return len(e.tx) <= m.maxTxBytes() && int64(len(e.tx)) <= m.config.MaxTxsBytes &&
 		received.count < maxReceivedTxs && received.bytes < maxReceivedBytes &&
-		source.waitingTxs < maxReceivedTxs/2 && source.waitingBytes < maxReceivedBytes/2 &&
-		!m.invalid.contains(e.key) && m.runPreCheck(e.tx) == nil
+		m.hasShare(source, e.tx) && !m.invalid.contains(e.key) && m.runPreCheck(e.tx) == nil
 }

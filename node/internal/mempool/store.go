@@ -12,6 +12,9 @@ import (
 const (
 	maxHeldTxs   = 50_000
 	maxHeldBytes = 32 << 20
+	// Strangers have an area of their own, so that they cannot push out what validators sent.
+	maxStrangersHeldTxs   = 10_000
+	maxStrangersHeldBytes = 4 << 20
 )
 
 // entry is a transaction that this node has the bytes of.
@@ -25,6 +28,8 @@ type entry struct {
 	callback func(*abci.ResponseCheckTx)
 	// source is the peer whose share of the received list this entry uses.
 	source *peer
+	// stranger means that it has come only from strangers, and has not passed its check.
+	stranger bool
 	// own means that this node must spread the transaction.
 	own bool
 	// queued means that it is in the outbox, and sends counts how often it has left.
@@ -75,7 +80,7 @@ func (l *list) unlink(e *entry) {
 	l.bytes -= int64(len(e.tx))
 }
 
-// store holds every known transaction in one of five lists, under one index.
+// store holds every known transaction in one of six lists, under one index.
 type store struct {
 	index map[uint64]*entry
 	// submitted and received wait for their check. They came from clients and from peers.
@@ -84,9 +89,11 @@ type store struct {
 	checking list
 	// pool passed their check.
 	pool list
-	// held were refused, and are kept in case a proposal names them.
-	held list
+	// held were refused, and are kept in case a proposal names them. So are strangersHeld.
+	held, strangersHeld list
 }
+
+func (s *store) isHeld(e *entry) bool { return e.list == &s.held || e.list == &s.strangersHeld }
 
 func shortID(key types.TxKey) uint64 { return binary.BigEndian.Uint64(key[:]) }
 
@@ -142,8 +149,7 @@ func (m *Mempool) unlink(e *entry) {
 		m.checker.recheck = e.next
 	}
 	if e.source != nil {
-		e.source.waitingTxs--
-		e.source.waitingBytes -= len(e.tx)
+		m.countWaiting(e.source, -1, e.tx)
 		e.source = nil
 	}
 	if m.store.occupiesRoom(e) && m.store.received.count > 0 {
@@ -167,8 +173,12 @@ func (m *Mempool) remove(e *entry) {
 // hold moves an entry to the holding area.
 func (m *Mempool) hold(e *entry) {
 	e.own, e.queued, e.sends = false, false, 0
-	m.move(e, &m.store.held)
-	for m.store.held.count > maxHeldTxs || m.store.held.bytes > maxHeldBytes {
-		m.remove(m.store.held.front)
+	area, txs, bytes := &m.store.held, maxHeldTxs, int64(maxHeldBytes)
+	if e.stranger {
+		area, txs, bytes = &m.store.strangersHeld, maxStrangersHeldTxs, maxStrangersHeldBytes
+	}
+	m.move(e, area)
+	for area.count > txs || area.bytes > bytes {
+		m.remove(area.front)
 	}
 }

@@ -16,6 +16,7 @@ type Reactor struct {
 	maxChunks uint32
 	// discover waits for peers' answers. Only the goroutine in Sync calls it.
 	discover func()
+	offers   offers
 }
 
 // NewReactor returns a reactor that serves the application's snapshots.
@@ -31,6 +32,10 @@ func (r *Reactor) SetSwitch(sw p2p.Switcher) { r.Reactor.SetSwitch(discoverySwit
 func (r *Reactor) Receive(e p2p.Envelope) {
 	if offer, ok := e.Message.(*ssproto.SnapshotsResponse); ok && offer.Chunks > r.maxChunks {
 		r.Switch.StopPeerForError(e.Src, fmt.Errorf("its snapshot has %d chunks, above max_snapshot_chunks of %d", offer.Chunks, r.maxChunks))
+		return
+	}
+	if offer, ok := e.Message.(*ssproto.SnapshotsResponse); ok && !r.offers.admit(offer) {
+		r.Logger.Debug("Ignoring a snapshot, since others' have filled their room", "peer", e.Src.ID(), "height", offer.Height)
 		return
 	}
 	r.Reactor.Receive(e)

@@ -107,6 +107,7 @@ func (s *session) restore() error {
 	}
 	// Each round starts afresh, so a snapshot that was too new to prove gets another turn.
 	for s.ctx.Err() == nil {
+		s.Reactor.offers.reset()
 		_, _, err := s.Reactor.Sync(s, 0)
 		switch {
 		case err == nil:

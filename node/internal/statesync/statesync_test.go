@@ -49,3 +49,18 @@ func TestAnOversizedSnapshotOnlyCostsItsSender(t *testing.T) {
 	require.Equal(t, 1, sw.stopped)
 	require.NoError(t, reactor.Stop())
 }
+
+func TestLargeOffersShareOneBound(t *testing.T) {
+	var o offers
+	large := func(height uint64) *ssproto.SnapshotsResponse {
+		return &ssproto.SnapshotsResponse{Height: height, Metadata: make([]byte, 4e6)}
+	}
+	for height := range uint64(8) {
+		require.True(t, o.admit(large(height)))
+	}
+	require.False(t, o.admit(large(8)))
+	require.True(t, o.admit(large(3)), "another peer may offer a known snapshot")
+	require.True(t, o.admit(&ssproto.SnapshotsResponse{Height: 8, Metadata: make([]byte, smallOfferBytes/2)}))
+	o.reset()
+	require.True(t, o.admit(large(8)))
+}
