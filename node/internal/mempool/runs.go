@@ -15,7 +15,19 @@ type place struct {
 	batch uint32
 	// repeated says that another batch held it too, which other nodes may have had first.
 	repeated bool
-	follower *entry
+	// leader and follower are its neighbours there, while this node holds them.
+	leader, follower *entry
+}
+
+// leave takes a transaction out of its run, so that no neighbour keeps its bytes in memory.
+func (p *place) leave() {
+	if p.leader != nil {
+		p.leader.follower = nil
+	}
+	if p.follower != nil {
+		p.follower.leader = nil
+	}
+	p.leader, p.follower = nil, nil
 }
 
 // link records the order of a broadcast batch. Transactions that were not kept are nil.
@@ -30,7 +42,7 @@ func link(body []byte, entries []*entry) {
 			e.repeated, e = true, nil
 		default:
 			if e.batch = tag; previous != nil {
-				previous.follower = e
+				previous.follower, e.leader = e, previous
 			}
 		}
 		previous = e

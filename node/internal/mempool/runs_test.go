@@ -69,3 +69,14 @@ func TestSenderAndFullNodeFollowTheValidatorsBatch(t *testing.T) {
 	_, unknown := validator.Name(keysOf(txsOf("a", "new", "b")))
 	require.Equal(t, []int{1}, unknown)
 }
+
+func TestAForgottenTransactionIsNotKeptByItsNeighbours(t *testing.T) {
+	f := start(t, "local", &testApp{}, nil)
+	f.hear(0, "a", "b", "c")
+	require.Len(t, f.settled(), 3)
+	require.NoError(t, f.RemoveTxByKey(types.Tx("b").Key()))
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	require.Nil(t, f.store.find(types.Tx("a").Key()).follower)
+	require.Nil(t, f.store.find(types.Tx("c").Key()).leader)
+}

@@ -167,7 +167,8 @@ func (m *Mempool) move(e *entry, to *list) {
 func (m *Mempool) remove(e *entry) {
 	m.unlink(e)
 	m.store.unindex(e)
-	e.queued, e.follower = false, nil
+	e.queued = false
+	e.leave()
 }
 
 // hold moves an entry to the holding area.
