@@ -27,7 +27,7 @@ const poolCount = 2 * standingCount
 // poolBytes is the room in each pool. An empty one takes a message of any size.
 var poolBytes = [poolCount]int{
 	2 * inbound: 24 << 20, 2*inbound + 1: 24 << 20,
-	2 * dialled: 16 << 20, 2*dialled + 1: 40 << 20,
+	2 * dialled: 24 << 20, 2*dialled + 1: 48 << 20,
 	2 * trusted: 128 << 20, 2*trusted + 1: 320 << 20,
 }
 
@@ -123,7 +123,7 @@ func (b *budget) take(payer *link, p *parcel, queue *lane, now time.Time) *claim
 	if a.closed {
 		return nil
 	}
-	for b.used[a.pool] > 0 && b.used[a.pool]+p.cost(a.pool) > poolBytes[a.pool] {
+	for !b.fits(a.pool, p.cost(a.pool)) {
 		victim := b.victim(a, p.length, now)
 		if victim == nil {
 			return nil
@@ -141,6 +141,17 @@ func (b *budget) take(payer *link, p *parcel, queue *lane, now time.Time) *claim
 	}
 	a.newest = c
 	return c
+}
+
+func (b *budget) fits(pool, cost int) bool {
+	return b.used[pool] == 0 || b.used[pool]+cost <= poolBytes[pool]
+}
+
+// hasRoom reports whether a peer's message would fit without displacing another.
+func (b *budget) hasRoom(l *link, length int) bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.fits(poolOf(l.standing(), length), heldFor(length))
 }
 
 // cost is what one more claim adds to a pool.
@@ -173,6 +184,9 @@ func (b *budget) victim(taker *account, length int, now time.Time) *claim {
 	}
 	if stalled != nil {
 		return stalled
+	}
+	if greedy != nil && greedy.newer != nil && greedy.newer.length > pieceBytes {
+		return greedy.newer // the oldest has come furthest
 	}
 	return greedy
 }

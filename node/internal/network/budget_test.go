@@ -80,6 +80,16 @@ func TestLargeMessageIsKeptWhileItMoves(t *testing.T) {
 	require.Nil(t, n.budget.advance(largest, now))
 }
 
+func TestTheMessageThatHasComeFurthestIsSpared(t *testing.T) {
+	n, now := offline(), time.Now()
+	links := n.join(inbound, 2)
+	take := func(l *link) *claim { return n.budget.take(l, &parcel{length: 10 << 20}, nil, now) }
+	moving, waiting := take(links[0]), take(links[0])
+	require.NotNil(t, take(links[1]))
+	require.NotNil(t, moving.parcel)
+	require.Nil(t, waiting.parcel)
+}
+
 func TestBroadcastCountsOnce(t *testing.T) {
 	n := offline()
 	links := n.join(inbound, 40)

@@ -17,6 +17,9 @@ const (
 	maxAssemblies = 64
 	// assemblyTimeout is how long an unfinished message waits for a piece while nobody needs its room.
 	assemblyTimeout = time.Minute
+	// maxRoomWait stays well short of deadAfter, at which the sender would close the connection.
+	maxRoomWait = deadAfter / 2
+	roomPause   = 10 * time.Millisecond
 )
 
 func pieceCount(length int) int { return max(1, (length+pieceBytes-1)/pieceBytes) }
@@ -54,7 +57,11 @@ func (n *Network) receivePiece(from *link, ch Channel, frame *pb.Frame) error {
 	if err := cmp.Or(checkFrame(from, ch, frame), n.checkPiece(ch, frame)); err != nil {
 		return err
 	}
-	c, p, err := n.assemble(from, ch, frame, n.wants(from, ch, frame), time.Now())
+	wanted := n.wants(from, ch, frame)
+	if wanted && frame.Piece.Index == 0 {
+		n.awaitRoom(from, ch, int(frame.Piece.Total))
+	}
+	c, p, err := n.assemble(from, ch, frame, wanted, time.Now())
 	if p == nil {
 		return err
 	}
@@ -66,6 +73,20 @@ func (n *Network) receivePiece(from *link, ch Channel, frame *pb.Frame) error {
 	}
 	p.frame.Body, p.pieces = bytes.Join(p.pieces, nil), nil
 	return n.receiveWhole(from, ch, &p.frame)
+}
+
+// awaitRoom holds a stranger's answer back while its pool is full. A node that syncs asks for more
+// than fits at once, and each answer that it lost would cost a time-out. libp2p cannot be held back.
+func (n *Network) awaitRoom(from *link, ch Channel, length int) {
+	answer := n.spec(ch).answers || ch == Sync && length > MaxUnaskedBytes
+	if !answer || n.libp2p || from.standing() == trusted {
+		return
+	}
+	for giveUp := time.Now().Add(maxRoomWait); !n.budget.hasRoom(from, length) && time.Now().Before(giveUp); {
+		if !from.sleep(roomPause) {
+			return
+		}
+	}
 }
 
 func (n *Network) checkPiece(ch Channel, frame *pb.Frame) error {

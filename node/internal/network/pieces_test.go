@@ -4,11 +4,14 @@ import (
 	"bytes"
 	"math/rand/v2"
 	"slices"
+	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/cometbft/cometbft/crypto"
 	"github.com/cometbft/cometbft/crypto/ed25519"
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	mempoolpb "github.com/linsbft/linsbft/proto/linsbft/mempool/v1"
@@ -134,6 +137,43 @@ func TestUnfinishedMessagesAreBoundedAndGiveTheirRoomBack(t *testing.T) {
 		require.Empty(t, l.assembler.open)
 	}
 	require.Zero(t, n.budget.inUse())
+}
+
+func TestAnAnswerWaitsForRoom(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n, box := offline(), &inbox{}
+		n.Handle(Sync, box)
+		body := noise(largeBytes)
+		pieces := piecesOf(1, &pb.Frame{Body: body})
+		var senders sync.WaitGroup
+		for _, l := range n.join(dialled, 8) {
+			n.Expect(l.id)
+			senders.Go(func() {
+				for _, piece := range pieces {
+					assert.NoError(t, n.feed(l, Sync, piece))
+					time.Sleep(time.Millisecond)
+				}
+			})
+			synctest.Wait()
+		}
+		senders.Wait()
+		require.Len(t, box.messages, 8, "only two fit at once")
+	})
+}
+
+func TestAnAnswerMayBeALittleLate(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n := offline()
+		first, second := n.Expect("peer"), n.Expect("peer")
+		first()
+		first()
+		time.Sleep(2 * lateAnswer)
+		second()
+		time.Sleep(lateAnswer - time.Second)
+		require.True(t, n.expected.has("peer"))
+		time.Sleep(2 * time.Second)
+		require.False(t, n.expected.has("peer"))
+	})
 }
 
 func TestLongMessagesCrossARelay(t *testing.T) {
