@@ -27,7 +27,7 @@ const (
 	testParams = "mode=pipelined"
 )
 
-func eventually(t *testing.T, what string, condition func() bool) {
+func eventually(t testing.TB, what string, condition func() bool) {
 	t.Helper()
 	require.Eventually(t, condition, 2*time.Minute, 5*time.Millisecond, what)
 }
@@ -109,7 +109,7 @@ func (b *logBuffer) String() string {
 // testNode is a Network on loopback with a recorder on each channel.
 type testNode struct {
 	*Network
-	t      *testing.T
+	t      testing.TB
 	config Config
 	p2p    *cfg.P2PConfig
 	inbox  [channelCount]*inbox
@@ -117,7 +117,7 @@ type testNode struct {
 }
 
 // newNodes configures nodes with PEX off and no peers, and starts none.
-func newNodes(t *testing.T, count int) []*testNode {
+func newNodes(t testing.TB, count int) []*testNode {
 	nodes := make([]*testNode, count)
 	for i := range nodes {
 		config := cfg.DefaultConfig().SetRoot(t.TempDir())
