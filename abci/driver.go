@@ -103,7 +103,7 @@ func CommitOf(blocks *store.BlockStore, height int64) ([]byte, error) {
 }
 
 // Driver runs the application. Its methods are safe for concurrent use, except
-// that one goroutine calls Due and one calls Execute.
+// that one goroutine calls Due and one calls Execute. It runs protocol version 1.
 //
 // Deprecated: only the node has a use for it. Embed a node with package node.
 type Driver struct{ inner *driver.Driver }
@@ -127,7 +127,7 @@ func (d *Driver) Handshake(ctx context.Context) error {
 
 // Bootstrap starts from a state that state sync has restored, in place of a handshake.
 func (d *Driver) Bootstrap(state sm.State, commit *types.Commit, origin int64) error {
-	return d.inner.Bootstrap(state, commit, origin)
+	return d.inner.Bootstrap(state, commit, origin, consensus.Version)
 }
 
 // Attach gives the driver what is built after the handshake.

@@ -6,6 +6,7 @@ import (
 
 	"github.com/cometbft/cometbft/proxy"
 
+	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/node/internal/statesync"
 )
 
@@ -54,7 +55,7 @@ func (n *node) syncState() error {
 			return err
 		}
 	}
-	if err := n.driver.Bootstrap(start.State, start.Commit, start.Origin); err != nil {
+	if err := n.driver.Bootstrap(start.State, start.Commit, start.Origin, consensus.Version); err != nil {
 		return err
 	}
 	n.evidence.Update(start.State, nil)

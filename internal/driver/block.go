@@ -3,7 +3,6 @@ package driver
 import (
 	"bytes"
 	"context"
-	"errors"
 	"fmt"
 	"time"
 
@@ -29,11 +28,8 @@ func (d *Driver) Build(ctx context.Context, b *Branch) (consensus.Content, *Payl
 			content.Execution = result
 		}
 	}
-	if d.bounds.MayClose(b, p) {
-		content.NextCommittee = p.Committee
-		return content, nil, nil
-	}
-	if !d.schedule.PayloadDue(time.Now(), b, p) {
+	content.NextCommittee, content.NextRules = d.closer.Close(time.Now(), b, p)
+	if content.NextCommittee != nil || !d.schedule.PayloadDue(time.Now(), b, p) {
 		return content, nil, nil
 	}
 	var payload *Payload
@@ -42,7 +38,7 @@ func (d *Driver) Build(ctx context.Context, b *Branch) (consensus.Content, *Payl
 		return err
 	})
 	if payload != nil {
-		content.PayloadHash = payload.Hash
+		content.PayloadHash, content.PowerChanges = payload.Hash, d.bounds.PowerChanges(b.Epoch, p)
 	}
 	return content, payload, err
 }
@@ -91,15 +87,10 @@ func sameExecution(a, b *pb.Execution) bool {
 
 func (d *Driver) judgeClosing(ctx context.Context, b *Branch, header *pb.Header) error {
 	p, err := d.executor.Await(ctx, b.Final.PayloadHeight)
-	switch {
-	case err != nil:
+	if err != nil {
 		return err
-	case !d.bounds.MayClose(b, p):
-		return chain.Rejected(errors.New("the epoch is not over"))
-	case !chain.SameSeats(header.NextCommittee, p.Committee):
-		return chain.Rejected(errors.New("the next committee is not the application's"))
 	}
-	return nil
+	return chain.Rejected(d.closer.Judge(time.Now(), b, p, header))
 }
 
 // Execute takes in the next final block. Errors other than ctx's are fatal.

@@ -17,12 +17,14 @@ import (
 	"github.com/cometbft/cometbft/store"
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/internal/driver/app"
 	"github.com/linsbft/linsbft/internal/driver/archive"
 	"github.com/linsbft/linsbft/internal/driver/charges"
 	"github.com/linsbft/linsbft/internal/driver/commits"
 	"github.com/linsbft/linsbft/internal/driver/compatible"
 	"github.com/linsbft/linsbft/internal/driver/execution"
+	"github.com/linsbft/linsbft/internal/driver/origin"
 	"github.com/linsbft/linsbft/internal/driver/pipelined"
 	"github.com/linsbft/linsbft/internal/driver/schedule"
 	"github.com/linsbft/linsbft/internal/driver/swap"
@@ -36,6 +38,13 @@ type Config struct {
 	Pipelined     bool
 	EpochLength   int64
 	MaxValidators int
+	// Rules are the genesis file's rules for epochs of protocol version 2. If they
+	// are zero, a new chain begins in version 1, and no epoch changes its rules.
+	Rules pb.Rules
+	// BeginsInVersion1 is for a pipelined genesis file from before version 2.
+	BeginsInVersion1 bool
+	// WantListed has a compatible node vote to do without threshold certificates.
+	WantListed bool
 	// HaltHeight, if set, is the last height that is proposed, voted for or executed.
 	HaltHeight int64
 
@@ -53,6 +62,14 @@ type Config struct {
 	Events        types.BlockEventPublisher
 	Metrics       *sm.Metrics
 	Logger        log.Logger
+}
+
+// newVersion returns the protocol version of an origin that is not stored yet.
+func (c Config) newVersion() uint32 {
+	if c.BeginsInVersion1 {
+		return consensus.Version
+	}
+	return max(consensus.Version, c.Rules.Version)
 }
 
 // Mempool is what a driver needs of a mempool.
@@ -78,7 +95,8 @@ type mode interface {
 // that one goroutine calls Due and one calls Execute.
 type Driver struct {
 	cfg      Config
-	bounds   schedule.Bounds
+	bounds   *schedule.Bounds
+	closer   *schedule.Closer
 	archive  archive.Archive
 	charges  *charges.Pool
 	executor *execution.Executor
@@ -97,14 +115,16 @@ func New(c Config) *Driver {
 	}
 	pool := charges.NewPool(charges.Config{DB: c.BlockDB, Blocks: c.Blocks, States: c.States, Logger: c.Logger})
 	conflicted, _ := c.CometEvidence.(commits.ConflictReporter)
+	bounds := &schedule.Bounds{Pipelined: c.Pipelined, EpochLength: c.EpochLength, MaxValidators: c.MaxValidators, HaltHeight: c.HaltHeight}
 	return &Driver{
 		cfg:     c,
-		bounds:  schedule.Bounds{Pipelined: c.Pipelined, EpochLength: c.EpochLength, HaltHeight: c.HaltHeight},
+		bounds:  bounds,
+		closer:  schedule.NewCloser(bounds, c.Rules, c.WantListed),
 		archive: archive.New(c.Blocks, c.Pipelined),
 		charges: pool,
 		inbox:   commits.NewInbox(conflicted),
 		executor: execution.New(execution.Config{
-			Pipelined: c.Pipelined, MaxValidators: c.MaxValidators, Genesis: c.Genesis, Consensus: conn, Query: c.Conns.Query,
+			Pipelined: c.Pipelined, NewVersion: c.newVersion(), Genesis: c.Genesis, Consensus: conn, Query: c.Conns.Query,
 			States: c.States, Blocks: c.Blocks, BlockDB: c.BlockDB, Evidence: pool.Recording(c.CometEvidence),
 			Events: c.Events, Metrics: c.Metrics, Logger: c.Logger, Paced: schedule.Pace(c.Consensus) > 0,
 		}),
@@ -115,15 +135,16 @@ func New(c Config) *Driver {
 func (d *Driver) Handshake(ctx context.Context) error { return d.executor.Handshake(ctx) }
 
 // Bootstrap starts from a state that state sync has restored, in place of a handshake.
-func (d *Driver) Bootstrap(state sm.State, commit *types.Commit, start int64) error {
-	return d.executor.Bootstrap(state, commit, start)
+// start and version are the origin's height and protocol version.
+func (d *Driver) Bootstrap(state sm.State, commit *types.Commit, start int64, version uint32) error {
+	return d.executor.Bootstrap(state, commit, origin.Place{Height: start, Version: version})
 }
 
 // Attach gives the driver what is built after the handshake.
 func (d *Driver) Attach(pool Mempool, courier Courier) error {
 	c := d.cfg
 	d.executor.UseMempool(pool)
-	d.schedule = schedule.New(schedule.Config{Bounds: d.bounds, Timing: c.Consensus, Txs: pool, Evidence: d.charges})
+	d.schedule = schedule.New(schedule.Config{Bounds: d.bounds, Closer: d.closer, Timing: c.Consensus, Txs: pool, Evidence: d.charges})
 	if c.Pipelined {
 		d.mode = pipelined.Mode{Bounds: d.bounds, Executor: d.executor, Charges: d.charges, Mempool: pool, Logger: c.Logger}
 		return nil

@@ -85,7 +85,7 @@ func TestBadProposalsAreRejected(t *testing.T) {
 			"app hash mismatch at height 1":  func(h *pb.Header, _ *pb.Payload) { h.Execution.AppHash = []byte("other") },
 			"block hash mismatch":            func(h *pb.Header, _ *pb.Payload) { h.Execution.BlockHash = []byte("other") },
 			"cannot be the latest executed":  func(h *pb.Header, _ *pb.Payload) { h.Execution.Height = 2 },
-			"the epoch is not over":          func(h *pb.Header, _ *pb.Payload) { h.NextCommittee = r.epoch.Committee() },
+			"the epoch is not over":          func(h *pb.Header, _ *pb.Payload) { h.NextCommittee, h.NextRules = r.epoch.Committee(), &r.config.Rules },
 			"has no evidence":                func(_ *pb.Header, p *pb.Payload) { p.Charges = []*pb.Charge{{}} },
 			"CometBFT block|canonically":     func(_ *pb.Header, p *pb.Payload) { p.Frame = append(p.Frame, 0x78, 1) },
 			"bytes of transactions|DataHash": func(_ *pb.Header, p *pb.Payload) { p.Txs = huge },
@@ -114,7 +114,7 @@ func TestAnEpochClosesOnTheApplicationsCommittee(t *testing.T) {
 	require.Nil(t, payload)
 	header := r.headerFor(content)
 	require.ErrorContains(t, r.judge(header, r.rehash(pb.Payload{})), "the epoch is over")
-	header.NextCommittee = content.NextCommittee
+	header.NextCommittee, header.NextRules = content.NextCommittee, &r.config.Rules
 	require.NoError(t, r.judge(header, nil))
 	usurper := *content.NextCommittee[0]
 	usurper.Power++

@@ -1,6 +1,7 @@
 package driver
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -66,7 +67,7 @@ func rigOf(t testing.TB, target Target, change func(*Config), powers ...int64) *
 	timing, blockDB := cfg.DefaultConsensusConfig(), dbm.NewMemDB()
 	timing.RootDir, timing.TimeoutCommit = dir, 0
 	r := &rig{t: t, key: key, keys: keys, pool: &listPool{}, kept: map[int64][]byte{}, evidenceDB: dbm.NewMemDB(), config: Config{
-		EpochLength: 100, MaxValidators: 10, Genesis: genesis, Consensus: timing,
+		EpochLength: 1000, MaxValidators: 10, Rules: byStake(), Genesis: genesis, Consensus: timing,
 		States: sm.NewStore(dbm.NewMemDB(), sm.StoreOptions{}), Blocks: store.NewBlockStore(blockDB), BlockDB: blockDB,
 		Events: types.NopEventBus{}, Metrics: sm.NopMetrics(), Logger: log.NewNopLogger(),
 	}}
@@ -76,10 +77,17 @@ func rigOf(t testing.TB, target Target, change func(*Config), powers ...int64) *
 	require.NoError(t, r.restart(target))
 	record, err := r.OriginRecord("params")
 	require.NoError(t, err)
-	r.epoch, err = consensus.NewEpoch(consensus.Chain{ID: "rig", Scheme: consensus.BLS{}}, record)
-	require.NoError(t, err)
+	r.enter(record)
 	r.headers = []*pb.Header{r.epoch.Opening()}
 	return r
+}
+
+func byStake() pb.Rules { return pb.Rules{Version: consensus.LatestVersion} }
+
+func (r *rig) enter(record *pb.EpochRecord) {
+	var err error
+	r.epoch, err = consensus.NewEpoch(consensus.Chain{ID: "rig", Scheme: consensus.BLS{}}, record)
+	require.NoError(r.t, err)
 }
 
 func keyOf(validator int) crypto.PrivKey {
@@ -125,6 +133,7 @@ func (r *rig) branch() *Branch {
 func (r *rig) headerFor(content consensus.Content) *pb.Header {
 	tip := r.branch().Tip
 	return &pb.Header{
+		Version: r.epoch.Version(), PowerChanges: content.PowerChanges,
 		Epoch: r.epoch.Number(), Height: tip.Height + 1, Time: time.Now().UnixNano(), Proposer: r.key.GetAddress(), Seed: tip.Seed,
 		PayloadHash: content.PayloadHash, PayloadHeight: tip.PayloadHeight + 1, Execution: content.Execution,
 	}
@@ -168,19 +177,28 @@ func (r *rig) commit(txs ...string) *types.Block {
 	return r.config.Blocks.LoadBlock(header.PayloadHeight)
 }
 
-// nextEpoch has a carrier and then the leader's closing block become final.
-func (r *rig) nextEpoch() {
-	r.carry()
+// closing returns the leader's closing block, or nil if it would build another.
+func (r *rig) closing() *pb.Header {
 	content, payload, err := r.Build(r.t.Context(), r.branch())
 	require.NoError(r.t, err)
+	if content.NextCommittee == nil {
+		return nil
+	}
 	require.Nil(r.t, payload)
 	header := r.headerFor(content)
 	header.PayloadHeight--
-	header.NextCommittee = content.NextCommittee
+	header.NextCommittee, header.NextRules = content.NextCommittee, cmp.Or(content.NextRules, r.epoch.Opening().NextRules)
+	return header
+}
+
+// nextEpoch has a carrier and then the leader's closing block become final.
+func (r *rig) nextEpoch() {
+	r.carry()
+	header := r.closing()
+	require.NotNil(r.t, header)
 	require.NoError(r.t, r.judge(header, nil))
 	r.headers, r.earlier = append(r.headers, header), append(r.earlier, r.epoch)
-	r.epoch, err = consensus.NewEpoch(consensus.Chain{ID: "rig", Scheme: consensus.BLS{}}, &pb.EpochRecord{Opening: &pb.FinalityProof{Header: header}})
-	require.NoError(r.t, err)
+	r.enter(&pb.EpochRecord{Opening: &pb.FinalityProof{Header: header}})
 }
 
 // carry has a carrier become final.

@@ -44,7 +44,7 @@ func (d *Driver) Verify(sent *nodepb.CommittedBlock) (*Committed, error) {
 // Import executes a verified block outside consensus, and moves the origin if the block
 // shows where it lies. Build, Judge and Execute must not be running. Errors are fatal.
 func (d *Driver) Import(c *Committed) error {
-	err := swap.Import(d.executor, c)
+	err := swap.Import(d.executor, c, d.cfg.newVersion())
 	app.Explain(d.cfg.Conns, err)
 	return err
 }

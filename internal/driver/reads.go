@@ -22,7 +22,10 @@ func (d *Driver) PendingEvidence() []*pb.Evidence { return d.charges.Pending() }
 // current origin. params must be the same text on every node.
 func (d *Driver) OriginRecord(params string) (*pb.EpochRecord, error) {
 	c := d.cfg
-	source := origin.Source{States: c.States, Blocks: c.Blocks, GenesisTime: c.Genesis.GenesisTime, MaxValidators: c.MaxValidators}
+	source := origin.Source{
+		States: c.States, Blocks: c.Blocks, GenesisTime: c.Genesis.GenesisTime,
+		MaxValidators: c.MaxValidators, Pipelined: c.Pipelined, Rules: c.Rules,
+	}
 	return source.Record(d.Progress(), params)
 }
 

@@ -6,6 +6,7 @@ import (
 
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/linsbft/linsbft/consensus"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
@@ -20,6 +21,20 @@ func Committee(set *types.ValidatorSet, maxValidators int) []*pb.Member {
 	return members
 }
 
+// MaxSeats returns how many validators have a seat under the rules. From version 2,
+// compatible mode seats all that it can, since CometBFT's commits count all stake.
+func MaxSeats(rules pb.Rules, pipelined bool, maxValidators int) int {
+	if rules.Version > consensus.Version && !pipelined {
+		return consensus.MaxCommittee
+	}
+	return maxValidators
+}
+
+// CommitteeUnder is [Committee] for an epoch under the given rules.
+func CommitteeUnder(rules pb.Rules, pipelined bool, set *types.ValidatorSet, maxValidators int) []*pb.Member {
+	return Committee(set, MaxSeats(rules, pipelined, maxValidators))
+}
+
 // SameSeats reports whether two committees agree in all but encryption keys.
 func SameSeats(a, b []*pb.Member) bool {
 	return slices.EqualFunc(a, b, func(x, y *pb.Member) bool {
@@ -27,17 +42,28 @@ func SameSeats(a, b []*pb.Member) bool {
 	})
 }
 
-// SameMembers reports whether two committees seat the same validators, whatever their power and order.
-func SameMembers(a, b []*pb.Member) bool {
-	seated := make(map[string]bool, len(a))
-	for _, m := range a {
-		seated[string(m.Address)] = true
+// PowersBySeat returns the power that a set gives each member of a committee, or nil
+// unless the members are just those who would take up to so many seats.
+func PowersBySeat(committee []*pb.Member, set *types.ValidatorSet, maxSeats int) []int64 {
+	top := set.Validators[:min(maxSeats, len(set.Validators))]
+	if len(top) != len(committee) {
+		return nil
 	}
-	return len(a) == len(b) && !slices.ContainsFunc(b, func(m *pb.Member) bool { return !seated[string(m.Address)] })
+	held := make(map[string]int64, len(top))
+	for _, v := range top {
+		held[string(v.Address)] = v.VotingPower
+	}
+	powers := make([]int64, len(committee))
+	for seat, m := range committee {
+		if powers[seat] = held[string(m.Address)]; powers[seat] == 0 {
+			return nil
+		}
+	}
+	return powers
 }
 
 // StallingStake returns the least power, and its share of the set's, that holds
-// f+1 seats and so can stall the chain.
+// f+1 seats and so can stall a chain that counts seats.
 func StallingStake(set *types.ValidatorSet, committee []*pb.Member, faults int) (power int64, share float64) {
 	powers := make([]int64, len(committee))
 	for i, m := range committee {

@@ -2,8 +2,6 @@ package chain
 
 import (
 	sm "github.com/cometbft/cometbft/state"
-
-	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
 // Progress is the state after the latest executed block. Do not change it.
@@ -12,12 +10,12 @@ type Progress struct {
 	Height int64
 	// Origin is the ABCI height after which the consensus chain starts.
 	Origin int64
-	State  sm.State
+	// OriginVersion is the protocol version of that chain's first epoch.
+	OriginVersion uint32
+	State         sm.State
 	// Next is closed when newer progress exists.
 	Next chan struct{}
 
-	// Committee is who would be seated if the epoch closed now.
-	Committee []*pb.Member
 	// Unproven says that no header holds the latest app hash yet.
 	Unproven bool
 }

@@ -15,7 +15,6 @@ import (
 
 	"github.com/linsbft/linsbft/internal/driver/archive"
 	"github.com/linsbft/linsbft/internal/driver/chain"
-	"github.com/linsbft/linsbft/internal/driver/origin"
 	"github.com/linsbft/linsbft/internal/driver/precommit"
 	"github.com/linsbft/linsbft/internal/guardian"
 )
@@ -69,7 +68,7 @@ func (c *Collector) LastCommit(p *chain.Progress) *types.ExtendedCommit {
 	}
 	stored := c.cfg.Archive.Commit(p.Height)
 	if stored == nil || stored.EnsureExtensions(rules.Extensions) != nil ||
-		p.Height == p.Origin+1 && stored.Round != origin.Round {
+		p.Height == p.Origin+1 && stored.Round != precommit.RoundAt(p, p.Height) {
 		return nil
 	}
 	set := precommit.NewSet(rules, stored.Round, stored.BlockID)
@@ -156,18 +155,19 @@ func (col *collection) run(ctx context.Context, f chain.Final, judge Judge) (*ty
 }
 
 // send gives the precommit to a collector. The first is the next leader, who is
-// known to be alive. After that all go round the committee in the same order.
+// known to be alive. After that all follow the same draws, which go by stake as leaders do:
+// most seats may be down while the chain goes on.
 func (col *collection) send(f chain.Final, attempt int) {
 	if col.own == nil {
 		return
 	}
-	committee := f.Epoch.Committee()
-	seat := f.Epoch.Collector(f.Proof.Header, f.Proof.Certificate.Round)
+	round := f.Proof.Certificate.Round
 	if attempt > 0 {
-		seat = (f.Epoch.Collector(f.Proof.Header, 0) + attempt) % len(committee)
+		round = uint32(attempt)
 	}
+	seat := f.Epoch.Collector(f.Proof.Header, round)
 	encoded, err := col.own.ToProto().Marshal()
-	if to := committee[seat].Address; err == nil && !bytes.Equal(to, col.cfg.Guardian.Address()) {
+	if to := f.Epoch.Committee()[seat].Address; err == nil && !bytes.Equal(to, col.cfg.Guardian.Address()) {
 		col.cfg.Courier.SendPrecommit(to, encoded)
 	}
 }

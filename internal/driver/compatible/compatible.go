@@ -17,13 +17,14 @@ import (
 	"github.com/linsbft/linsbft/internal/driver/charges"
 	"github.com/linsbft/linsbft/internal/driver/commits"
 	"github.com/linsbft/linsbft/internal/driver/execution"
+	"github.com/linsbft/linsbft/internal/driver/origin"
 	"github.com/linsbft/linsbft/internal/driver/schedule"
 	"github.com/linsbft/linsbft/internal/guardian"
 )
 
 // Config is what a [Mode] works with.
 type Config struct {
-	Bounds    schedule.Bounds
+	Bounds    *schedule.Bounds
 	Executor  *execution.Executor
 	Collector *commits.Collector
 	Charges   *charges.Pool
@@ -70,5 +71,5 @@ func (m *Mode) Execute(ctx context.Context, f chain.Final) error {
 	defer m.mu.Unlock()
 	m.opened = nil
 	clear(m.verdicts)
-	return m.cfg.Executor.Commit(p, c.block, commit, p.Origin)
+	return m.cfg.Executor.Commit(p, c.block, commit, origin.Of(p))
 }

@@ -56,7 +56,7 @@ func (m *Mode) Judge(ctx context.Context, b *chain.Branch, header *pb.Header, pa
 func (m *Mode) judgeFinal(p *chain.Progress, f chain.Final, block *chain.Block, anew bool) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	parent := &pb.Header{PayloadHeight: p.Height}
+	parent := &pb.Header{Height: f.Proof.Header.Height - 1, PayloadHeight: p.Height}
 	b := &chain.Branch{Status: consensus.Status{Epoch: f.Epoch, Final: parent, Tip: parent}, Complete: true, Ledger: f.Ledger}
 	if err := m.checkProposal(b, p, f.Proof.Header, block, f.Payload); err != nil {
 		return chain.Rejected(err)
@@ -104,6 +104,8 @@ func (m *Mode) checkProposal(b *chain.Branch, p *chain.Progress, header *pb.Head
 	switch {
 	case m.cfg.Bounds.EpochOver(b, p):
 		return fmt.Errorf("no payload may follow height %d here", p.Height)
+	case !slices.EqualFunc(header.PowerChanges, m.cfg.Bounds.PowerChanges(b.Epoch, p), func(a, b *pb.PowerChange) bool { return *a == *b }):
+		return fmt.Errorf("the block does not declare the powers of height %d", block.Height+1)
 	case !block.Time.Before(time.Now().Add(m.cfg.TimeTolerance)):
 		return fmt.Errorf("the block is dated %v, over block_time_tolerance (%v) ahead of this clock", block.Time, m.cfg.TimeTolerance)
 	case lock.Bars(block.Height, block.ID):
@@ -113,7 +115,7 @@ func (m *Mode) checkProposal(b *chain.Branch, p *chain.Progress, header *pb.Head
 	case !first && !bytes.Equal(block.ProposerAddress, header.Proposer):
 		// The first block may be one that a leader under CometBFT made.
 		return fmt.Errorf("the block names %X as its proposer", block.ProposerAddress)
-	case block.Height == p.Origin+2 && block.LastCommit.Round != origin.Round:
+	case block.Height == p.Origin+2 && block.LastCommit.Round != origin.RoundOf(p.OriginVersion):
 		return errors.New("the block's last commit does not mark the origin")
 	}
 	if err := m.cfg.Charges.Check(b, p, payload.Charges); err != nil {

@@ -27,11 +27,12 @@ var ErrMoved = errors.New("that height has been executed")
 
 // Config is what an [Executor] works with.
 type Config struct {
-	Pipelined     bool
-	MaxValidators int
-	Genesis       *types.GenesisDoc
-	Consensus     proxy.AppConnConsensus
-	Query         proxy.AppConnQuery
+	Pipelined bool
+	// NewVersion is the protocol version of an origin that is not stored yet.
+	NewVersion uint32
+	Genesis    *types.GenesisDoc
+	Consensus  proxy.AppConnConsensus
+	Query      proxy.AppConnQuery
 
 	States  sm.Store
 	Blocks  *store.BlockStore
@@ -125,7 +126,7 @@ func (e *Executor) VerifyExtension(ctx context.Context, vote *types.Vote) error 
 }
 
 // Commit stores the block after p and applies it: FinalizeBlock, then Commit. start is the origin from then on.
-func (e *Executor) Commit(p *chain.Progress, block *chain.Block, commit *types.ExtendedCommit, start int64) error {
+func (e *Executor) Commit(p *chain.Progress, block *chain.Block, commit *types.ExtendedCommit, start origin.Place) error {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if e.Progress() != p {
@@ -153,7 +154,7 @@ func (e *Executor) Commit(p *chain.Progress, block *chain.Block, commit *types.E
 }
 
 // MoveOrigin makes start the origin, without a new block.
-func (e *Executor) MoveOrigin(p *chain.Progress, start int64) error {
+func (e *Executor) MoveOrigin(p *chain.Progress, start origin.Place) error {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if e.Progress() != p {

@@ -187,20 +187,21 @@ func (e *Executor) adoptLastBlock(state sm.State, height int64, appHash []byte) 
 }
 
 // loadOrigin returns the stored origin, or else makes the current height the origin.
-func (e *Executor) loadOrigin(state sm.State) (int64, error) {
-	switch start, found, err := origin.Stored(e.cfg.BlockDB, state); {
+func (e *Executor) loadOrigin(state sm.State) (origin.Place, error) {
+	switch start, found, err := origin.Load(e.cfg.BlockDB, state); {
 	case found || err != nil:
 		return start, err
 	case e.cfg.Pipelined && state.LastBlockHeight > 0:
-		return 0, fmt.Errorf("block %d was not made in pipelined mode; a chain with CometBFT history needs compatible mode", state.LastBlockHeight)
+		return origin.Place{}, fmt.Errorf("block %d was not made in pipelined mode; a chain with CometBFT history needs compatible mode", state.LastBlockHeight)
 	case state.LastBlockHeight > 0:
 		e.cfg.Logger.Info("Taking over from CometBFT", "height", state.LastBlockHeight)
 	}
-	return chain.HeightOf(state), origin.Mark(e.cfg.BlockDB, chain.HeightOf(state), chain.HeightOf(state), state.LastBlockID.Hash, true)
+	start := origin.Place{Height: chain.HeightOf(state), Version: e.cfg.NewVersion}
+	return start, origin.Mark(e.cfg.BlockDB, start, start.Height, state.LastBlockID.Hash, true)
 }
 
 // Bootstrap starts from a state that state sync has restored, in place of a handshake.
-func (e *Executor) Bootstrap(state sm.State, commit *types.Commit, start int64) error {
+func (e *Executor) Bootstrap(state sm.State, commit *types.Commit, start origin.Place) error {
 	// The state goes last: until it is stored, a restart begins the sync afresh.
 	err := errors.Join(
 		e.cfg.Blocks.SaveSeenCommit(state.LastBlockHeight, commit),

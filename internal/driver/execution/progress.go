@@ -7,6 +7,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/linsbft/linsbft/internal/driver/chain"
+	"github.com/linsbft/linsbft/internal/driver/origin"
 )
 
 // recentHeights is above the most that a pipelined leader's execution may lag.
@@ -23,7 +24,7 @@ func (e *Executor) ProgressAt(height int64) *chain.Progress {
 // Progress returns the latest progress, or nil before the handshake.
 func (e *Executor) Progress() *chain.Progress { return e.progress.Load() }
 
-func (e *Executor) publish(state sm.State, start int64, unproven bool) {
+func (e *Executor) publish(state sm.State, start origin.Place, unproven bool) {
 	// The sets fill caches on first use, which must not happen once goroutines share them.
 	for _, set := range []*types.ValidatorSet{state.LastValidators, state.Validators, state.NextValidators} {
 		if !set.IsNilOrEmpty() {
@@ -32,8 +33,8 @@ func (e *Executor) publish(state sm.State, start int64, unproven bool) {
 		}
 	}
 	next := &chain.Progress{
-		Height: chain.HeightOf(state), Origin: start, State: state, Next: make(chan struct{}),
-		Committee: chain.Committee(state.Validators, e.cfg.MaxValidators), Unproven: unproven,
+		Height: chain.HeightOf(state), Origin: start.Height, OriginVersion: start.Version, State: state, Next: make(chan struct{}),
+		Unproven: unproven,
 	}
 	e.recent[uint64(next.Height)%recentHeights].Store(next)
 	if old := e.progress.Swap(next); old != nil {

@@ -5,32 +5,65 @@ package origin
 import (
 	"bytes"
 	"fmt"
-	"time"
 
 	dbm "github.com/cometbft/cometbft-db"
-	"github.com/cometbft/cometbft/crypto/tmhash"
 	sm "github.com/cometbft/cometbft/state"
-	"github.com/cometbft/cometbft/types"
 
 	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/internal/driver/chain"
-	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 	nodepb "github.com/linsbft/linsbft/proto/linsbft/node/v1"
 )
 
-// Round is the round of the first commit after the origin. CometBFT may
-// have used the low rounds of that height, and no key may sign twice in one. It
-// also marks on the chain where LinSBFT took over.
-const Round = 1000
+// Place is where a consensus chain starts.
+type Place struct {
+	// Height is the ABCI height after which it starts.
+	Height int64
+	// Version is the protocol version of its first epoch.
+	Version uint32
+}
 
-const markVersion = 1
+// Of returns the origin that some progress builds on.
+func Of(p *chain.Progress) Place { return Place{p.Origin, p.OriginVersion} }
+
+// The first commit after an origin has one of these rounds. CometBFT, or an attempt in an earlier
+// version, may have used lower rounds of that height, and no key may sign twice in one. The
+// round also marks on the chain where LinSBFT took over, and in which version.
+const (
+	roundOfVersion1 = 1000
+	roundOfVersion2 = 1 << 30
+)
+
+// RoundOf returns the round of the first commit after an origin of a protocol version.
+func RoundOf(version uint32) int32 {
+	if version == consensus.Version {
+		return roundOfVersion1
+	}
+	return roundOfVersion2
+}
+
+// VersionOf reports whether a commit's round marks an origin, and of which protocol version.
+func VersionOf(round int32) (version uint32, marks bool) {
+	switch round {
+	case roundOfVersion1:
+		return consensus.Version, true
+	case roundOfVersion2:
+		return consensus.LatestVersion, true
+	default:
+		return 0, false
+	}
+}
 
 var markKey = []byte("linsbft/origin")
 
 // Mark stores the origin with the latest block. It needs no sync of its own before a
 // block is saved: both go through one database log, which saving the block syncs.
-func Mark(blockDB dbm.DB, origin, height int64, blockHash []byte, sync bool) error {
-	mark := nodepb.OriginMark{Version: markVersion, Origin: origin, BlockHash: blockHash, Height: height}
+//
+// The mark's format version is the origin's protocol version, so a build that cannot run the chain refuses it.
+func Mark(blockDB dbm.DB, at Place, height int64, blockHash []byte, sync bool) error {
+	if err := checkVersion(at.Version); err != nil {
+		return err
+	}
+	mark := nodepb.OriginMark{Version: at.Version, Origin: at.Height, BlockHash: blockHash, Height: height}
 	encoded, err := mark.Marshal()
 	if err != nil {
 		return err
@@ -41,59 +74,34 @@ func Mark(blockDB dbm.DB, origin, height int64, blockHash []byte, sync bool) err
 	return blockDB.Set(markKey, encoded)
 }
 
-// Stored returns the origin that a block store names. It reports false if
+func checkVersion(version uint32) error {
+	if version < consensus.Version || version > consensus.LatestVersion {
+		return fmt.Errorf("the origin mark has format version %d; this build reads %d to %d", version, consensus.Version, consensus.LatestVersion)
+	}
+	return nil
+}
+
+// Load returns the origin that a block store names. It reports false if
 // there is none, or if CometBFT has stored a block since.
-func Stored(blockDB dbm.DB, state sm.State) (int64, bool, error) {
+func Load(blockDB dbm.DB, state sm.State) (Place, bool, error) {
 	encoded, err := blockDB.Get(markKey)
 	if err != nil || encoded == nil {
-		return 0, false, err
+		return Place{}, false, err
 	}
 	var mark nodepb.OriginMark
 	if err := mark.Unmarshal(encoded); err != nil {
-		return 0, false, fmt.Errorf("the origin mark in the block store is damaged: %w", err)
+		return Place{}, false, fmt.Errorf("the origin mark in the block store is damaged: %w", err)
 	}
-	if mark.Version != markVersion {
-		return 0, false, fmt.Errorf("the origin mark has format version %d; this build reads %d", mark.Version, markVersion)
+	if err := checkVersion(mark.Version); err != nil {
+		return Place{}, false, err
 	}
 	// Below the mark, the node crashed before storing that block, or has been rolled back.
 	ours := chain.HeightOf(state) < mark.Height || bytes.Equal(state.LastBlockID.Hash, mark.BlockHash)
-	return mark.Origin, ours && mark.Origin <= chain.HeightOf(state), nil
+	return Place{mark.Origin, mark.Version}, ours && mark.Origin <= chain.HeightOf(state), nil
 }
 
-// Source is what an origin's record is made from.
-type Source struct {
-	States interface {
-		LoadValidators(height int64) (*types.ValidatorSet, error)
-	}
-	Blocks interface {
-		LoadBlockMeta(height int64) *types.BlockMeta
-	}
-	GenesisTime   time.Time
-	MaxValidators int
-}
-
-// Record returns the first epoch of the consensus chain that starts at the
-// current origin. params must be the same text on every node.
-func (s Source) Record(p *chain.Progress, params string) (*pb.EpochRecord, error) {
-	validators, err := s.States.LoadValidators(p.Origin + 1)
-	if err != nil {
-		return nil, fmt.Errorf("validators after the origin: %w", err)
-	}
-	at, hash := s.GenesisTime, []byte(nil)
-	if p.Origin == p.State.LastBlockHeight && p.Origin > 0 {
-		at, hash = p.State.LastBlockTime, p.State.LastBlockID.Hash
-	} else if p.Origin >= p.State.InitialHeight {
-		meta := s.Blocks.LoadBlockMeta(p.Origin)
-		if meta == nil {
-			return nil, fmt.Errorf("block %d, after which LinSBFT took over, is not stored", p.Origin)
-		}
-		at, hash = meta.Header.Time, meta.BlockID.Hash
-	}
-	committee := chain.Committee(validators, s.MaxValidators)
-	return consensus.Origin(committee, p.Origin, at.UnixNano(), Seed(p.State.ChainID, params, hash)), nil
-}
-
-// Seed returns an origin's seed. blockHash is empty for an origin at genesis.
-func Seed(chainID, params string, blockHash []byte) []byte {
-	return tmhash.Sum(fmt.Appendf(nil, "%q %q %X", chainID, params, blockHash))
+// Stored is [Load] for a caller that needs only the height.
+func Stored(blockDB dbm.DB, state sm.State) (int64, bool, error) {
+	at, found, err := Load(blockDB, state)
+	return at.Height, found, err
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/linsbft/linsbft/internal/driver/chain"
 	"github.com/linsbft/linsbft/internal/driver/charges"
 	"github.com/linsbft/linsbft/internal/driver/execution"
+	"github.com/linsbft/linsbft/internal/driver/origin"
 	"github.com/linsbft/linsbft/internal/driver/schedule"
 	"github.com/linsbft/linsbft/internal/limits"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
@@ -34,7 +35,7 @@ type Mempool interface {
 
 // Mode builds, judges and executes payloads. It has no state of its own.
 type Mode struct {
-	Bounds   schedule.Bounds
+	Bounds   *schedule.Bounds
 	Executor *execution.Executor
 	Charges  *charges.Pool
 	Mempool  Mempool
@@ -66,6 +67,8 @@ func (m Mode) Judge(ctx context.Context, b *chain.Branch, header *pb.Header, pay
 		return chain.Rejected(errors.New("the epoch is over"))
 	case header.PayloadHeight-executed > schedule.MaxLag:
 		return chain.Rejected(fmt.Errorf("height %d is too far ahead of execution at %d", header.PayloadHeight, executed))
+	case len(header.PowerChanges) > 0:
+		return chain.Rejected(errors.New("the block changes powers, which are fixed for an epoch"))
 	case len(payload.Frame) > 0:
 		return chain.Rejected(errors.New("the payload holds a CometBFT block"))
 	}
@@ -102,7 +105,7 @@ func (m Mode) Execute(_ context.Context, f chain.Final) error {
 	if err != nil {
 		return err
 	}
-	if err := m.Executor.Commit(p, full, unsignedCommit(block.Height, full.ID, p.State.Validators), p.Origin); err != nil {
+	if err := m.Executor.Commit(p, full, unsignedCommit(block.Height, full.ID, p.State.Validators), origin.Of(p)); err != nil {
 		return err
 	}
 	if after := m.Executor.Progress().State.ConsensusParams.ABCI; after != p.State.ConsensusParams.ABCI {

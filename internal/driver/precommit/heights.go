@@ -22,7 +22,7 @@ func RulesAt(p *chain.Progress, height int64) (Rules, bool) {
 // RoundAt returns the round of a height's precommits.
 func RoundAt(p *chain.Progress, height int64) int32 {
 	if height == p.Origin+1 {
-		return origin.Round
+		return origin.RoundOf(p.OriginVersion)
 	}
 	return 0
 }

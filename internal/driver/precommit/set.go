@@ -10,6 +10,7 @@ import (
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/internal/limits"
 )
 
@@ -76,13 +77,22 @@ func (r Rules) VerifyCommit(c *types.ExtendedCommit) error {
 type Set struct {
 	Rules
 	commit types.ExtendedCommit
-	power  int64
+	quorum consensus.Quorum
 }
 
 // NewSet returns an empty set.
 func NewSet(rules Rules, round int32, id types.BlockID) *Set {
 	sigs := slices.Repeat([]types.ExtendedCommitSig{types.NewExtendedCommitSigAbsent()}, rules.Validators.Size())
-	return &Set{Rules: rules, commit: types.ExtendedCommit{Height: rules.Height, Round: round, BlockID: id, ExtendedSignatures: sigs}}
+	powers := make([]int64, len(sigs))
+	for i, v := range rules.Validators.Validators {
+		powers[i] = v.VotingPower
+	}
+	// CometBFT's commit takes over 2/3, whatever the chain's fault model.
+	quorum, err := consensus.NewQuorum(consensus.Static, powers)
+	if err != nil {
+		panic(err) // CometBFT's state holds no set that is empty or has such powers
+	}
+	return &Set{rules, types.ExtendedCommit{Height: rules.Height, Round: round, BlockID: id, ExtendedSignatures: sigs}, quorum}
 }
 
 // Wants reports whether a verified precommit belongs here and is new.
@@ -99,12 +109,11 @@ func (s *Set) Has(index int) bool {
 func (s *Set) Add(v *types.Vote) {
 	if s.Wants(v) {
 		s.commit.ExtendedSignatures[v.ValidatorIndex] = v.ExtendedCommitSig()
-		s.power += s.Validators.Validators[v.ValidatorIndex].VotingPower
 	}
 }
 
 // Enough reports whether over 2/3 of the power has signed.
-func (s *Set) Enough() bool { return s.power > s.Validators.TotalVotingPower()*2/3 }
+func (s *Set) Enough() bool { return s.quorum.Met(s.Has) }
 
 // Commit returns the precommits so far.
 func (s *Set) Commit() *types.ExtendedCommit {

@@ -1,5 +1,6 @@
-// Package schedule decides when a block is wanted, and what kind. It owns the clock readings
-// that pace blocks, and only asks the mempool and the evidence pool whether anything waits.
+// Package schedule decides when a block is wanted, and what kind: a payload, a carrier or the
+// one that closes the epoch. It owns the clock readings that pace blocks and changes of
+// rules, and only asks the mempool and the evidence pool whether anything waits.
 package schedule
 
 import (
@@ -44,7 +45,8 @@ func (p *pacer) lastPayload() time.Time {
 
 // Config is what a [Schedule] works with.
 type Config struct {
-	Bounds Bounds
+	Bounds *Bounds
+	Closer *Closer
 	Timing *cfg.ConsensusConfig
 	Txs    interface {
 		HasPending(inFlight map[types.TxKey]struct{}) bool
@@ -75,7 +77,7 @@ func Pace(timing *cfg.ConsensusConfig) time.Duration {
 // to ask again, or zero if only new progress, evidence or transactions can change that.
 func (s *Schedule) Due(now time.Time, b *chain.Branch, p *chain.Progress) (bool, time.Time) {
 	tipAt, payloadAt := s.pace.observe(now, b.Tip)
-	if b.Certificate != nil && len(b.Tip.PayloadHash) > 0 || s.cfg.Bounds.MayClose(b, p) {
+	if b.Certificate != nil && len(b.Tip.PayloadHash) > 0 || settled(b, p) && s.cfg.Closer.ending(b, p) {
 		return true, time.Time{}
 	}
 	at, wanted := s.payloadDueAt(b, p, payloadAt)
@@ -90,13 +92,13 @@ func (s *Schedule) Due(now time.Time, b *chain.Branch, p *chain.Progress) (bool,
 
 // payloadDueAt returns when the next payload is due, if it is known.
 func (s *Schedule) payloadDueAt(b *chain.Branch, p *chain.Progress, last time.Time) (time.Time, bool) {
-	if s.cfg.Bounds.Halts(b.Tip.PayloadHeight+1) || s.cfg.Bounds.EpochOver(b, p) || !s.cfg.Bounds.CaughtUp(b, p) {
+	if s.cfg.Bounds.Halts(b.Tip.PayloadHeight+1) || s.cfg.Closer.ending(b, p) || !s.cfg.Bounds.CaughtUp(b, p) {
 		return time.Time{}, false
 	}
 	conf := s.cfg.Timing
-	settled := p.Height == b.Tip.PayloadHeight
+	executed := p.Height == b.Tip.PayloadHeight
 	switch {
-	case !conf.WaitForTxs(), settled && (p.Unproven || s.cfg.Evidence.Ripe(b, p)), s.cfg.Txs.HasPending(chain.InFlightKeys(b)):
+	case !conf.WaitForTxs(), s.cfg.Closer.upgrading(b), executed && (p.Unproven || s.cfg.Evidence.Ripe(b, p)), s.cfg.Txs.HasPending(chain.InFlightKeys(b)):
 		return last.Add(Pace(conf)), true
 	case conf.CreateEmptyBlocksInterval > 0:
 		return last.Add(max(Pace(conf), conf.CreateEmptyBlocksInterval)), true

@@ -19,8 +19,8 @@ import (
 // Executor applies imported blocks.
 type Executor interface {
 	Progress() *chain.Progress
-	Commit(p *chain.Progress, block *chain.Block, commit *types.ExtendedCommit, start int64) error
-	MoveOrigin(p *chain.Progress, start int64) error
+	Commit(p *chain.Progress, block *chain.Block, commit *types.ExtendedCommit, start origin.Place) error
+	MoveOrigin(p *chain.Progress, start origin.Place) error
 }
 
 // Committed is a CometBFT block whose commit has been verified.
@@ -39,7 +39,8 @@ func Verify(p *chain.Progress, haltHeight int64, sent *nodepb.CommittedBlock) (*
 	}
 	rules, known := precommit.RulesAt(p, commit.Height)
 	// A node that CometBFT left a block ahead learns from that block's second commit where the rest began.
-	repeat := commit.Height == p.Height && p.Origin == p.Height && commit.Round == origin.Round
+	_, marks := origin.VersionOf(commit.Round)
+	repeat := commit.Height == p.Height && p.Origin == p.Height && marks
 	if !known || commit.Height != p.Height+1 && !repeat || haltHeight > 0 && commit.Height > haltHeight {
 		return nil, nil
 	}
@@ -58,7 +59,8 @@ func Verify(p *chain.Progress, haltHeight int64, sent *nodepb.CommittedBlock) (*
 }
 
 // Import executes a verified block outside consensus, and moves the origin if the block shows where it lies.
-func Import(exec Executor, c *Committed) error {
+// newVersion is the protocol version of an origin that no commit has marked yet.
+func Import(exec Executor, c *Committed, newVersion uint32) error {
 	p, height := exec.Progress(), c.block.Height
 	if p != c.after {
 		return nil
@@ -68,7 +70,7 @@ func Import(exec Executor, c *Committed) error {
 			if !c.block.ID.Equals(p.State.LastBlockID) {
 				return fmt.Errorf("over 2/3 of the stake signed block %X, but this node stored %X", c.block.ID.Hash, p.State.LastBlockID.Hash)
 			}
-			return exec.MoveOrigin(p, height-1)
+			return exec.MoveOrigin(p, c.origin(newVersion))
 		}
 		if !bytes.Equal(c.block.AppHash, p.State.AppHash) {
 			return execution.AppHashError(p.Height, p.State.AppHash, c.block.AppHash)
@@ -76,20 +78,20 @@ func Import(exec Executor, c *Committed) error {
 		if err := p.State.ValidateBlock(c.block.Block); err != nil {
 			return err
 		}
-		return exec.Commit(p, c.block, c.commit, c.origin())
+		return exec.Commit(p, c.block, c.commit, c.origin(newVersion))
 	})
 }
 
 // origin returns where the origin lies once the block is executed.
-func (c *Committed) origin() int64 {
-	switch p := c.after; {
-	case c.commit.Round == origin.Round:
-		return c.block.Height - 1
-	case c.block.LastCommit.Round == origin.Round:
-		return c.block.Height - 2
-	case p.Origin == p.Height:
-		return c.block.Height // LinSBFT has made no block yet
-	default:
-		return p.Origin
+func (c *Committed) origin(newVersion uint32) origin.Place {
+	if version, marks := origin.VersionOf(c.commit.Round); marks {
+		return origin.Place{Height: c.block.Height - 1, Version: version}
 	}
+	if version, marks := origin.VersionOf(c.block.LastCommit.Round); marks {
+		return origin.Place{Height: c.block.Height - 2, Version: version}
+	}
+	if c.after.Origin == c.after.Height {
+		return origin.Place{Height: c.block.Height, Version: newVersion} // LinSBFT has made no block yet
+	}
+	return origin.Of(c.after)
 }

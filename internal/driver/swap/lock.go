@@ -19,13 +19,14 @@ func RestoreLock(key *guardian.Guardian, p *chain.Progress, walFile string, logg
 	if signed.Height <= p.Height {
 		return nil
 	}
-	lock, err := cometwal.FindLock(walFile, signed, key.Address(), signed.Round == origin.Round)
+	_, ours := origin.VersionOf(signed.Round)
+	lock, err := cometwal.FindLock(walFile, signed, key.Address(), ours)
 	if err != nil {
 		return fmt.Errorf("this validator was in round %d of height %d under CometBFT, and may have precommitted a block: %w. "+
 			"Start the validators under CometBFT again, let them commit that height, and then swap", signed.Round, signed.Height, err)
 	}
 	key.Restore(guardian.Lock(lock))
-	if lock.Height > 0 && p.Height == p.Origin && signed.Round != origin.Round {
+	if lock.Height > 0 && p.Height == p.Origin && !ours {
 		logger.Info("This validator precommitted a block under CometBFT, and will vote for no other at that height",
 			"height", lock.Height, "block", lock.ID.Hash)
 	}
