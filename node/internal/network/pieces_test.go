@@ -91,7 +91,7 @@ func TestOnlyWantedMessagesTakeRoom(t *testing.T) {
 	n.config.ValidatorKey = ed25519.GenPrivKey()
 	n.self = Address(n.config.ValidatorKey.PubKey().Address())
 	n.SetValidators([]crypto.PubKey{key})
-	wanted := func(from *link, ch Channel, length int, frame pb.Frame) bool {
+	keeps := func(from *link, ch Channel, length int, frame pb.Frame) bool {
 		frame.Body, frame.Piece = make([]byte, pieceBytes), &pb.Piece{Total: uint32(length)}
 		require.NoError(t, n.feed(from, ch, &frame))
 		defer from.assembler.expire(&n.budget, time.Now().Add(2*assemblyTimeout))
@@ -99,24 +99,25 @@ func TestOnlyWantedMessagesTakeRoom(t *testing.T) {
 	}
 	stranger, chosen, validator := n.join(inbound, 1)[0], n.join(dialled, 1)[0], n.join(trusted, 1)[0]
 	for _, l := range []*link{stranger, chosen, validator} {
-		require.True(t, wanted(l, Sync, MaxUnaskedBytes, pb.Frame{}))
-		require.False(t, wanted(l, Sync, MaxUnaskedBytes+1, pb.Frame{}))
+		wantChosen, wantTrusted := l != stranger, l == validator
+		require.True(t, keeps(l, Sync, MaxUnaskedBytes, pb.Frame{}))
+		require.False(t, keeps(l, Sync, MaxUnaskedBytes+1, pb.Frame{}))
 		n.Expect(l.id)
-		require.True(t, wanted(l, Sync, largeBytes, pb.Frame{}))
-		require.Equal(t, l != stranger, wanted(l, Sync, MaxSyncBytes, pb.Frame{}))
+		require.True(t, keeps(l, Sync, largeBytes, pb.Frame{}))
+		require.Equal(t, wantChosen, keeps(l, Sync, MaxSyncBytes, pb.Frame{}))
 
-		require.True(t, wanted(l, Consensus, maxStrangerBytes, pb.Frame{}))
-		require.Equal(t, l == validator, wanted(l, Consensus, maxStrangerBytes+1, pb.Frame{}))
-		require.True(t, wanted(l, Consensus, MaxConsensusBytes, pb.Frame{Origin: key.Address(), To: n.self[:], Hops: 1}))
-		require.False(t, wanted(l, Consensus, MaxConsensusBytes, pb.Frame{Origin: key.Address(), Hops: 1}), "it is off the path")
+		require.True(t, keeps(l, Consensus, maxStrangerBytes, pb.Frame{}))
+		require.Equal(t, wantTrusted, keeps(l, Consensus, maxStrangerBytes+1, pb.Frame{}))
+		require.True(t, keeps(l, Consensus, MaxConsensusBytes, pb.Frame{Origin: key.Address(), To: n.self[:], Hops: 1}))
+		require.False(t, keeps(l, Consensus, MaxConsensusBytes, pb.Frame{Origin: key.Address(), Hops: 1}), "it is off the path")
 
-		require.True(t, wanted(l, Txs, n.config.Node.Mempool.MaxTxBytes+batchSlack, pb.Frame{}))
-		require.Equal(t, l == validator, wanted(l, Txs, MaxTxsBytes, pb.Frame{}))
+		require.True(t, keeps(l, Txs, n.config.Node.Mempool.MaxTxBytes+batchSlack, pb.Frame{}))
+		require.Equal(t, wantTrusted, keeps(l, Txs, MaxTxsBytes, pb.Frame{}))
 	}
 	n.advancedAt.Store(new(time.Now().Add(-2 * standstill)))
-	require.True(t, wanted(stranger, Sync, MaxSyncBytes, pb.Frame{}))
+	require.True(t, keeps(stranger, Sync, MaxSyncBytes, pb.Frame{}))
 	n.SetHeight(1)
-	require.True(t, wanted(stranger, Sync, MaxSyncBytes, pb.Frame{}), "the next block may be as large")
+	require.True(t, keeps(stranger, Sync, MaxSyncBytes, pb.Frame{}), "the next block may be as large")
 }
 
 func TestUnfinishedMessagesAreBoundedAndGiveTheirRoomBack(t *testing.T) {
