@@ -173,7 +173,7 @@ func TestAllotmentsByRank(t *testing.T) {
 		}
 	}
 	digest := Keccak(record)
-	require.Equal(t, "b26da2efcddebff2cbb443bb368224c1677ebe902114d28e60fcee91f36032c6", hex.EncodeToString(digest[:]))
+	require.Equal(t, "b26da2efcddebff2cbb443bb368224c1677ebe902114d28e60fcee91f36032c6", hex.EncodeToString(digest))
 }
 
 func TestOrdinaryDelegationsKeepTheKey(t *testing.T) {

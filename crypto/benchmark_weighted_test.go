@@ -4,6 +4,7 @@ package crypto
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 	"testing"
 
@@ -56,11 +57,15 @@ func runWeighted(b *testing.B, public DKGConfig) (run weightedRun) {
 }
 
 // BenchmarkWeighted measures the heaviest member's whole DKG, and then the work of
-// one round, with stake as 1/rank.
+// one round. Stake is as 1/rank, or so flat that a quorum takes many dealers.
 func BenchmarkWeighted(b *testing.B) {
+	cases := map[string][]int64{"flat/n=180": byRank(359)[179:]}
 	for _, n := range []int{16, 64, 100, 180, 400, 1024} {
-		b.Run(fmt.Sprintf("n=%d", n), func(b *testing.B) {
-			public := weightedConfig(b, BN256, byRank(n), 3)
+		cases[fmt.Sprintf("rank/n=%d", n)] = byRank(n)
+	}
+	for _, name := range slices.Sorted(maps.Keys(cases)) {
+		b.Run(name, func(b *testing.B) {
+			public := weightedConfig(b, BN256, cases[name], 3)
 			run := runWeighted(b, public)
 			var shares []Share
 			for seat, key := range run.keys {

@@ -31,7 +31,7 @@ func TestEvenCommitteeKeepsItsBytes(t *testing.T) {
 				record = append(record, share.Signature...)
 			}
 			digest := Keccak(slices.Concat(record, c.key().GroupKey(), c.requireSigns(c.shares())))
-			require.Equal(t, want, hex.EncodeToString(digest[:]))
+			require.Equal(t, want, hex.EncodeToString(digest))
 		}
 	}
 }
