@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math/big"
+	"slices"
 	"strings"
 
 	"github.com/cometbft/cometbft/crypto/ed25519"
@@ -21,7 +22,7 @@ type initOptions struct {
 	genesis  *evmapp.Genesis
 	dev      bool
 	force    bool
-	stake    string
+	stakes   []string
 	minStake string
 	owners   []string
 	funds    []string
@@ -41,14 +42,19 @@ func initCommand() *cobra.Command {
 				return err
 			}
 			path := conf.GenesisFile()
-			if err := o.rewrite(path); err != nil {
+			engine, err := home.LoadGenesis(path)
+			if err != nil {
+				return err
+			}
+			warnings := o.warnings(engine)
+			if err := o.rewrite(engine, path); err != nil {
 				return err
 			}
 			report := fmt.Sprintf("Wrote chain %d with %d validators to %s\n", o.genesis.ChainID, len(o.genesis.Validators), path)
 			if o.dev {
 				report += fmt.Sprintf("Funded the first ten accounts of %q.\nThose keys are public. Never send anything of value to them.\n", evmapp.DevMnemonic)
 			}
-			_, err = fmt.Fprint(cmd.OutOrStdout(), report)
+			_, err = fmt.Fprint(cmd.OutOrStdout(), report, warnings)
 			return err
 		},
 	}
@@ -57,19 +63,30 @@ func initCommand() *cobra.Command {
 	flags.BoolVar(&o.force, "force", false, "replace an existing app_state")
 	flags.StringSliceVar(&o.owners, "owner", nil, "address that owns all validators, or one address for each")
 	flags.StringSliceVar(&o.funds, "fund", nil, "ADDRESS=ETHER to start with (repeatable)")
-	flags.StringVar(&o.stake, "stake", "1000", "each validator's stake in ether")
-	flags.StringVar(&o.minStake, "min-stake", formatEther((*big.Int)(o.genesis.MinStake)), "smallest deposit in ether, and so the price of a free seat")
+	flags.StringSliceVar(&o.stakes, "stake", []string{"1000"}, "stake in ether of all validators, or one amount for each")
+	flags.StringVar(&o.minStake, "min-stake", formatEther((*big.Int)(o.genesis.MinStake)), "smallest deposit in ether")
 	flags.Uint64Var(&o.genesis.ChainID, "chain-id", o.genesis.ChainID, "Ethereum chain id")
 	flags.Uint64Var(&o.genesis.GasLimit, "gas-limit", o.genesis.GasLimit, "gas limit of a block")
 	flags.Uint16Var(&o.genesis.MaxValidators, "max-validators", o.genesis.MaxValidators, "how many of the largest deposits are validators")
 	return cmd
 }
 
-func (o *initOptions) rewrite(path string) error {
-	engine, err := home.LoadGenesis(path)
-	if err != nil {
-		return err
+// warnings names what the engine's genesis file makes of this application's stakes.
+func (o *initOptions) warnings(engine *home.Genesis) (text string) {
+	validators, rules := engine.Doc.Validators, engine.Params.Rules()
+	if len(o.stakes) == 1 && slices.ContainsFunc(validators, func(v cmttypes.GenesisValidator) bool { return v.Power != validators[0].Power }) {
+		text += "The validators' uneven powers were replaced by equal stakes. --stake takes one amount for each.\n"
 	}
+	if rules.BySeats {
+		text += "This chain counts seats, so a few deposits of --min-stake can halt it. To count stake, set linsbft.voting to \"stake\".\n"
+	}
+	if rules.EvenLeaders {
+		text += "This chain draws leaders evenly, so the smallest deposit earns as many block rewards as the largest.\n"
+	}
+	return text
+}
+
+func (o *initOptions) rewrite(engine *home.Genesis, path string) (err error) {
 	if len(engine.Doc.AppState) > 0 && !o.force {
 		return fmt.Errorf("%s already has an app_state; --force replaces it", path)
 	}
@@ -88,9 +105,8 @@ func (o *initOptions) rewrite(path string) error {
 }
 
 func (o *initOptions) addValidators(validators []cmttypes.GenesisValidator) error {
-	stake, err := parseEther(o.stake)
-	if err != nil {
-		return fmt.Errorf("--stake: %w", err)
+	if len(o.stakes) != 1 && len(o.stakes) != len(validators) {
+		return fmt.Errorf("give one --stake, or one for each of the %d validators", len(validators))
 	}
 	minStake, err := parseEther(o.minStake)
 	if err != nil {
@@ -104,6 +120,10 @@ func (o *initOptions) addValidators(validators []cmttypes.GenesisValidator) erro
 	for i, validator := range validators {
 		if validator.PubKey.Type() != ed25519.KeyType {
 			return fmt.Errorf("validator %d has a %s key, and only ed25519 is supported", i, validator.PubKey.Type())
+		}
+		stake, err := parseEther(o.stakes[i%len(o.stakes)])
+		if err != nil {
+			return fmt.Errorf("--stake: %w", err)
 		}
 		o.genesis.AddValidator(validator.PubKey.Bytes(), owners[i%len(owners)], stake)
 	}

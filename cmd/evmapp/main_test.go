@@ -14,11 +14,13 @@ import (
 
 	abcicli "github.com/cometbft/cometbft/abci/client"
 	abci "github.com/cometbft/cometbft/abci/types"
+	"github.com/cometbft/cometbft/crypto/ed25519"
 	"github.com/cometbft/cometbft/privval"
 	cmttypes "github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
 
 	"github.com/linsbft/linsbft/evmapp"
+	"github.com/linsbft/linsbft/internal/home"
 )
 
 // TestMain hides the developer's own home, which --home would contradict.
@@ -249,4 +251,26 @@ func FuzzParseEther(f *testing.F) {
 		require.True(t, ok)
 		require.Zero(t, want.Cmp(new(big.Rat).SetFrac(wei, evmapp.Ether(1))))
 	})
+}
+
+func TestInitTakesAStakeForEachValidator(t *testing.T) {
+	root := newHome(t)
+	genesis, err := home.LoadGenesis(genesisPath(root))
+	require.NoError(t, err)
+	genesis.Doc.Validators = append(genesis.Doc.Validators, cmttypes.GenesisValidator{PubKey: ed25519.GenPrivKey().PubKey(), Power: 3})
+	require.NoError(t, genesis.Save(genesisPath(root)))
+	initWith := []string{"init", "--home", root, "--dev", "--force", "--stake"}
+
+	_, err = run(t.Context(), append(initWith, "1,2,3")...)
+	require.ErrorContains(t, err, "one for each of the 2 validators")
+	require.Contains(t, mustRun(t, append(initWith, "40,2.5")...), "This chain counts seats")
+	genesis, err = home.LoadGenesis(genesisPath(root))
+	require.NoError(t, err)
+	require.Equal(t, []int64{40, 2}, []int64{genesis.Doc.Validators[0].Power, genesis.Doc.Validators[1].Power})
+
+	genesis.Params = home.DefaultParams(home.Pipelined)
+	require.NoError(t, genesis.Save(genesisPath(root)))
+	report := mustRun(t, append(initWith, "7")...)
+	require.Contains(t, report, "uneven powers were replaced")
+	require.NotContains(t, report, "This chain")
 }

@@ -3,6 +3,7 @@ package commands_test
 import (
 	"bytes"
 	"encoding/json"
+	"math/big"
 	"os"
 	"path/filepath"
 	"strings"
@@ -15,8 +16,10 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/linsbft/linsbft/cmd/linsbft/internal/commands"
+	"github.com/linsbft/linsbft/evmapp"
 	"github.com/linsbft/linsbft/internal/home"
 	"github.com/linsbft/linsbft/internal/version"
+	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
 // inSandbox keeps commands away from the developer's own home, and returns
@@ -72,9 +75,48 @@ func TestInitWritesTheParameters(t *testing.T) {
 	run(t, "init --home a --mode pipelined")
 	require.Equal(t, home.DefaultParams(home.Pipelined), genesisOf(t, "a").Params)
 
-	run(t, "init --home b --fault-model changing --epoch-length 7 --curve bn254 --band sparse --max-validators 9 --leader-weighting stake")
-	require.Equal(t, "mode=compatible fault_model=changing epoch_length=7 curve=bn254 band=sparse max_validators=9 leader_weighting=stake",
+	run(t, "init --home b --fault-model changing --epoch-length 7 --curve bn254 --band sparse --max-validators 9 --leader-weighting even")
+	require.Equal(t, "mode=compatible fault_model=changing epoch_length=7 curve=bn254 band=sparse max_validators=9 leader_weighting=even voting=stake",
 		genesisOf(t, "b").Params.String())
+
+	run(t, "init --home c --mode pipelined --voting seats --certificates listed")
+	require.Equal(t, pb.Rules{Version: 2, BySeats: true, ListedOnly: true}, genesisOf(t, "c").Params.Rules())
+}
+
+func TestInitJudgesFlagsByWhatAGenesisWithoutVotingMeans(t *testing.T) {
+	inSandbox(t)
+	run(t, "init")
+	require.NoError(t, os.WriteFile(".cometbft/config/genesis.json", []byte(`{"chain_id": "old", "linsbft": {"mode": "pipelined"}}`), 0o600))
+	run(t, "init --mode pipelined --voting seats --leader-weighting even --certificates threshold")
+	for _, flag := range []string{"--voting stake", "--leader-weighting stake", "--certificates listed"} {
+		refused(t, "init "+flag, flag+" was not applied")
+	}
+}
+
+func TestTestnetTakesUnevenPowers(t *testing.T) {
+	inSandbox(t)
+	powersOf := func(root string) (powers []int64) {
+		for _, validator := range genesisOf(t, root).Doc.Validators {
+			powers = append(powers, validator.Power)
+		}
+		return powers
+	}
+	run(t, "testnet --o a --powers 40,010 --powers 7 --n 1")
+	require.Equal(t, []int64{40, 10, 7}, powersOf("a/node3"))
+
+	run(t, "testnet --o b --app evm --powers 500,3")
+	require.Equal(t, []int64{500, 3}, powersOf("b/node1"))
+	var state evmapp.Genesis
+	require.NoError(t, json.Unmarshal(genesisOf(t, "b/node1").Doc.AppState, &state))
+	require.Equal(t, evmapp.Ether(3), (*big.Int)(state.Validators[1].Stake))
+
+	run(t, "testnet --o c --app evm --v 2")
+	require.Equal(t, []int64{1000, 1000}, powersOf("c/node0"))
+	refused(t, "devnet --dir c --powers 1,2", "which began with 1000,1000")
+
+	require.NoError(t, os.WriteFile("base.toml", []byte("[linsbft]\ncertificates = \"listed\""), 0o600))
+	refused(t, "testnet --config base.toml", "give --certificates listed")
+	run(t, "testnet --config base.toml --certificates listed")
 }
 
 func TestInitSaysWhenAFlagComesTooLate(t *testing.T) {
@@ -204,18 +246,27 @@ func TestBadFlagsLeaveNothingBehind(t *testing.T) {
 	dir := inSandbox(t)
 	t.Setenv("TMPDIR", dir)
 	for line, want := range map[string]string{
-		"init --mode fast":                      "must be pipelined or compatible",
-		"init --colour":                         "see `linsbft init --help`",
-		"testnet --v 0":                         "at least 1 validator",
-		"testnet --n 9223372036854775807":       "at most 2048 nodes",
-		"testnet --hostname only-one":           "4 nodes but 1 --hostname",
-		"testnet --starting-ip-address nowhere": "not an IP address",
-		"testnet --config missing.toml":         "missing.toml",
-		`testnet --o . --hostname-prefix "`:     "config.toml",
-		"devnet --validators 0":                 "from 1 to 128",
-		"devnet --base-port 65535":              "--base-port is 65535",
-		"devnet --evm.tracing":                  "but the application is kvstore",
-		"devnet --app chess":                    "kvstore",
+		"init --mode fast":                             "must be pipelined or compatible",
+		"init --colour":                                "see `linsbft init --help`",
+		"init --voting seats":                          "needs pipelined mode",
+		"init --voting=":                               `voting is "", but must be stake or seats`,
+		"init --certificates none":                     "must be threshold or listed",
+		"testnet --v 3 --powers 1,2":                   "--v is 3, but --powers has 2 values",
+		"testnet --powers 1,,2":                        `"" is no power`,
+		"testnet --powers 1,0":                         `"0" is no power`,
+		"devnet --powers 1.5":                          `"1.5" is no power`,
+		"devnet --powers 1152921504606846975,1":        "their sum is at most",
+		"testnet --o . --app evm --powers 80000000000": "stake must be from",
+		"testnet --v 0":                                "at least 1 validator",
+		"testnet --n 9223372036854775807":              "at most 2048 nodes",
+		"testnet --hostname only-one":                  "4 nodes but 1 --hostname",
+		"testnet --starting-ip-address nowhere":        "not an IP address",
+		"testnet --config missing.toml":                "missing.toml",
+		`testnet --o . --hostname-prefix "`:            "config.toml",
+		"devnet --validators 0":                        "from 1 to 128",
+		"devnet --base-port 65535":                     "--base-port is 65535",
+		"devnet --evm.tracing":                         "but the application is kvstore",
+		"devnet --app chess":                           "kvstore",
 	} {
 		refused(t, line, want)
 		left, err := os.ReadDir(dir)

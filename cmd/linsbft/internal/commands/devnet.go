@@ -3,6 +3,7 @@ package commands
 import (
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"syscall"
 
@@ -18,6 +19,7 @@ const evmPortFlag = "evm.port"
 
 func newDevnet() *cobra.Command {
 	var options devnet.Options
+	var powers powerList
 	cmd := &cobra.Command{
 		Use:   "devnet",
 		Short: "Run a network of validator processes on this machine until Ctrl-C",
@@ -25,6 +27,7 @@ func newDevnet() *cobra.Command {
 	}
 	flags := cmd.Flags()
 	flags.IntVar(&options.Validators, "validators", 5, fmt.Sprintf("number of validators, at most %d", devnet.MaxValidators))
+	addPowersFlag(flags, &powers)
 	flags.StringVar(&options.App, "app", "kvstore", "application: "+strings.Join(devnet.Apps(), " or "))
 	flags.StringVar(&options.Dir, "dir", "", "keep the homes here, and continue a devnet that is there (default: a temporary directory)")
 	flags.IntVar(&options.BasePort, "base-port", 26657, "RPC port of the first node; each next node's is 10 higher")
@@ -34,6 +37,10 @@ func newDevnet() *cobra.Command {
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
 		if options.Params, err = chain.params(); err != nil {
+			return err
+		}
+		options.Powers = powers
+		if options.Validators, err = powers.validators(cmd.Flag("validators"), options.Validators); err != nil {
 			return err
 		}
 		if options.Executable, err = os.Executable(); err != nil {
@@ -89,6 +96,17 @@ func checkDevnetFlags(cmd *cobra.Command, given devnet.Options, chain *paramFlag
 			return fmt.Errorf("--%s %s does not fit the devnet in %s, which has %d nodes running %s from %s",
 				flag.name, cmd.Flag(flag.name).Value, given.Dir, len(homes), homes[0].ProxyApp, homes[0].RPC.ListenAddress)
 		}
+	}
+	genesis, err := home.LoadGenesis(homes[0].GenesisFile())
+	if err != nil {
+		return err
+	}
+	var began powerList
+	for _, validator := range genesis.Doc.Validators {
+		began = append(began, validator.Power)
+	}
+	if len(given.Powers) > 0 && !slices.Equal(given.Powers, began) {
+		return fmt.Errorf("--%s %s does not fit the devnet in %s, which began with %s", powersFlag, cmd.Flag(powersFlag).Value, given.Dir, &began)
 	}
 	return chain.checkAgainst(homes[0].GenesisFile())
 }

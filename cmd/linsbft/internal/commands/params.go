@@ -2,6 +2,7 @@ package commands
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/spf13/pflag"
 
@@ -20,13 +21,16 @@ func addParamFlags(flags *pflag.FlagSet, mode home.Mode) *paramFlags {
 	flags.StringVar((*string)(&v.Mode), "mode", string(mode),
 		"compatible (any ABCI application) or pipelined (a payload in every block)")
 	flags.StringVar(&v.FaultModel, "fault-model", "",
-		"changing (n ≥ 4f+1) or static (n ≥ 3f+1) (default changing if pipelined, else static)")
+		"changing (a quorum is over 3/4) or static (over 2/3) (default changing if pipelined, else static)")
 	flags.Int64Var(&v.EpochLength, "epoch-length", v.EpochLength, "heights in an epoch")
 	flags.StringVar(&v.Curve, "curve", v.Curve, "curve of the threshold key: bn256 or bn254")
 	flags.StringVar(&v.Band, "band", v.Band, "matrix of the key generation: exact or sparse")
 	flags.IntVar(&v.MaxValidators, "max-validators", v.MaxValidators,
-		fmt.Sprintf("size limit of the committee, at most %d", home.MaxCommittee))
-	flags.StringVar(&v.LeaderWeighting, "leader-weighting", v.LeaderWeighting, "how leaders are drawn: even or stake")
+		fmt.Sprintf("size limit of a pipelined chain's committee, at most %d", home.MaxCommittee))
+	flags.StringVar(&v.LeaderWeighting, "leader-weighting", v.LeaderWeighting, "how leaders are drawn: stake or even")
+	flags.StringVar(&v.Voting, "voting", v.Voting, "what a quorum counts: stake, or seats (pipelined only)")
+	flags.StringVar(&v.Certificates, "certificates", v.Certificates,
+		"threshold (constant size) or listed (consensus keys alone, no key generation)")
 	return p
 }
 
@@ -36,7 +40,7 @@ func (p *paramFlags) params() (home.Params, error) {
 	if !p.flags.Changed("fault-model") {
 		params.FaultModel = home.DefaultParams(params.Mode).FaultModel
 	}
-	return params, params.Validate()
+	return params, params.ValidateComplete()
 }
 
 // checkAgainst refuses a given flag that the existing genesis file contradicts,
@@ -47,6 +51,7 @@ func (p *paramFlags) checkAgainst(genesisPath string) error {
 		return err
 	}
 	given, found := p.values, genesis.Params
+	rules := found.Rules() // the file may leave these to defaults
 	for _, flag := range []struct {
 		name   string
 		agrees bool
@@ -57,11 +62,13 @@ func (p *paramFlags) checkAgainst(genesisPath string) error {
 		{"curve", given.Curve == found.Curve},
 		{"band", given.Band == found.Band},
 		{"max-validators", given.MaxValidators == found.MaxValidators},
-		{"leader-weighting", given.LeaderWeighting == found.LeaderWeighting},
+		{"leader-weighting", (given.LeaderWeighting == home.WeightEven) == rules.EvenLeaders},
+		{"voting", (given.Voting == home.VotingSeats) == rules.BySeats},
+		{"certificates", (given.Certificates == home.CertificatesListed) == rules.ListedOnly},
 	} {
 		if p.flags.Changed(flag.name) && !flag.agrees {
-			return fmt.Errorf("--%s %s was not applied, because %s already exists with %s",
-				flag.name, p.flags.Lookup(flag.name).Value, genesisPath, found)
+			return fmt.Errorf("--%s %s was not applied, because %s already exists and gives %s another value",
+				flag.name, p.flags.Lookup(flag.name).Value, genesisPath, strings.ReplaceAll(flag.name, "-", "_"))
 		}
 	}
 	return nil

@@ -23,6 +23,7 @@ const maxTestnetNodes = 2048
 
 type testnetOptions struct {
 	validators, fullNodes  int
+	powers                 powerList
 	template               string
 	outputDir, dirPrefix   string
 	initialHeight          int64
@@ -44,6 +45,10 @@ func newTestnet() *cobra.Command {
 		Example: "  linsbft testnet --v 5 --mode pipelined --o homes --starting-ip-address 192.168.10.2",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			var err error
+			if o.validators, err = o.powers.validators(cmd.Flag("v"), o.validators); err != nil {
+				return err
+			}
 			network, err := o.network()
 			if err != nil {
 				return err
@@ -61,6 +66,7 @@ func newTestnet() *cobra.Command {
 	}
 	flags := cmd.Flags()
 	flags.IntVar(&o.validators, "v", 4, "number of validators")
+	addPowersFlag(flags, &o.powers)
 	flags.IntVar(&o.fullNodes, "n", 0, "number of nodes that do not vote")
 	flags.StringVar(&o.template, "config", "", "config.toml to start each node's from")
 	flags.StringVar(&o.outputDir, "o", "./mytestnet", "directory for the homes")
@@ -91,13 +97,16 @@ func (o *testnetOptions) network() (*layout.Network, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := o.checkTemplate(params); err != nil {
+		return nil, err
+	}
 	hosts, err := o.nodeHosts()
 	if err != nil {
 		return nil, err
 	}
-	network := &layout.Network{Params: params, InitialHeight: max(o.initialHeight, 1), Connect: o.connect}
+	network := &layout.Network{Params: params, Powers: o.powers, InitialHeight: max(o.initialHeight, 1), Connect: o.connect}
 	if o.app != "" {
-		if network.AppState, err = devnet.AppState(o.app); err != nil {
+		if network.App, err = devnet.App(o.app); err != nil {
 			return nil, err
 		}
 	}
@@ -120,6 +129,18 @@ func (o *testnetOptions) network() (*layout.Network, error) {
 		})
 	}
 	return network, nil
+}
+
+// checkTemplate refuses a choice of certificates that would be lost, since the homes get only CometBFT's keys.
+func (o *testnetOptions) checkTemplate(params home.Params) error {
+	if o.template == "" {
+		return nil
+	}
+	form, err := home.LoadCertificatesFile(o.template)
+	if err == nil && form != "" && form != params.Certificates {
+		return fmt.Errorf("%s sets %s, which a new chain has in its genesis file: give --certificates %s", o.template, home.CertificatesKey, form)
+	}
+	return err
 }
 
 func (o *testnetOptions) nodeHosts() ([]string, error) {

@@ -1,7 +1,6 @@
 package devnet
 
 import (
-	"encoding/json"
 	"fmt"
 	"maps"
 	"slices"
@@ -9,21 +8,20 @@ import (
 
 	cfg "github.com/cometbft/cometbft/config"
 
-	"github.com/linsbft/linsbft/internal/home"
+	"github.com/linsbft/linsbft/cmd/linsbft/internal/layout"
 )
 
 // application is what a devnet knows about a built-in ABCI application.
 type application struct {
 	// guide tells a newcomer what to do, and ends in indented commands to paste.
-	guide func(options Options, homes []*cfg.Config) string
-	// appState is nil for an application that needs none.
-	appState func(genesis *home.Genesis) (json.RawMessage, error)
+	guide   func(options Options, homes []*cfg.Config) string
+	genesis layout.App
 }
 
 // applications are keyed by their proxy_app name.
 var applications = map[string]application{
 	"kvstore": {guide: kvstoreGuide},
-	EVM:       {guide: evmGuide, appState: evmAppState},
+	EVM:       {guide: evmGuide, genesis: layout.App{Power: evmStakeEther, State: evmAppState}},
 }
 
 // Apps returns the names of the applications that a devnet can run.
@@ -31,13 +29,13 @@ func Apps() []string {
 	return slices.Sorted(maps.Keys(applications))
 }
 
-// AppState returns what makes a built-in application's app_state, or nil if it needs none.
-func AppState(name string) (func(*home.Genesis) (json.RawMessage, error), error) {
+// App returns what a built-in application needs in the genesis file.
+func App(name string) (layout.App, error) {
 	app, known := applications[name]
 	if !known {
-		return nil, fmt.Errorf("--app is %q, but must be %s", name, strings.Join(Apps(), " or "))
+		return layout.App{}, fmt.Errorf("--app is %q, but must be %s", name, strings.Join(Apps(), " or "))
 	}
-	return app.appState, nil
+	return app.genesis, nil
 }
 
 func kvstoreGuide(_ Options, homes []*cfg.Config) string {

@@ -7,19 +7,23 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"time"
 
 	cfg "github.com/cometbft/cometbft/config"
+	"github.com/cometbft/cometbft/types"
 
 	"github.com/linsbft/linsbft/internal/home"
 )
 
 const statusInterval = 500 * time.Millisecond
 
-// Options describe a devnet. One that is already in Dir keeps its own size,
+// Options describe a devnet. One that is already in Dir keeps its own size, powers,
 // application, engine ports and parameters.
 type Options struct {
 	Validators int
+	// Powers has one for each validator, or none for equal powers.
+	Powers []int64
 	// App is one of Apps.
 	App string
 	// Dir holds the homes. If it is empty, they are temporary.
@@ -109,8 +113,14 @@ func introduce(screen *screen, options Options, homes []*cfg.Config, temporary b
 		return err
 	}
 	screen.say(fmt.Sprintf("LinSBFT devnet %s runs %s in %s mode.\n", genesis.Doc.ChainID, homes[0].ProxyApp, genesis.Params.Mode))
-	for _, conf := range homes {
-		screen.say(fmt.Sprintf("  %-7s %s", conf.Moniker, rpcURL(conf)))
+	validators := genesis.Doc.Validators
+	uneven := slices.ContainsFunc(validators, func(v types.GenesisValidator) bool { return v.Power != validators[0].Power })
+	for i, conf := range homes {
+		line := fmt.Sprintf("  %-7s %s", conf.Moniker, rpcURL(conf))
+		if uneven && i < len(validators) {
+			line += fmt.Sprintf("  power %d", validators[i].Power)
+		}
+		screen.say(line)
 	}
 	fate := "kept"
 	if temporary {

@@ -27,6 +27,7 @@ func (o Options) evmAddress(node int) string {
 }
 
 // evmAppState funds the public accounts, and lets them own the validators in turn.
+// InitChain gives back the powers of the file, so that a verifier can start from it.
 func evmAppState(genesis *home.Genesis) (json.RawMessage, error) {
 	state := evmapp.NewGenesis()
 	state.EpochLength = uint64(genesis.Params.EpochLength)
@@ -34,8 +35,7 @@ func evmAppState(genesis *home.Genesis) (json.RawMessage, error) {
 	state.FundDevAccounts()
 	owners := evmapp.DevAccounts()
 	for i, validator := range genesis.Doc.Validators {
-		state.AddValidator(validator.PubKey.Bytes(), owners[i%len(owners)].Address, evmapp.Ether(evmStakeEther))
-		genesis.Doc.Validators[i].Power = evmStakeEther // as InitChain will say, so that a verifier can start from the file
+		state.AddValidator(validator.PubKey.Bytes(), owners[i%len(owners)].Address, evmapp.Ether(validator.Power))
 	}
 	return state.AppState()
 }

@@ -81,11 +81,11 @@ func plan(options Options) (*layout.Network, error) {
 	if highest := math.MaxUint16 - portStep*(options.Validators-1); options.BasePort < 2 || options.BasePort > highest {
 		return nil, fmt.Errorf("--base-port is %d, but must be from 2 to %d", options.BasePort, highest)
 	}
-	appState, err := AppState(options.App)
+	app, err := App(options.App)
 	if err != nil {
 		return nil, err
 	}
-	network := &layout.Network{Params: options.Params, InitialHeight: 1, Connect: true, AppState: appState}
+	network := &layout.Network{Params: options.Params, InitialHeight: 1, Connect: true, Powers: options.Powers, App: app}
 	for i := range options.Validators {
 		rpcPort := options.BasePort + portStep*i
 		address := fmt.Sprintf("127.0.0.1:%d", rpcPort-1)

@@ -27,15 +27,24 @@ type Node struct {
 	Validator bool
 }
 
-// Network is a chain whose validators have equal power.
+// Network is a new chain.
 type Network struct {
 	Nodes         []Node
 	Params        home.Params
 	InitialHeight int64
+	// Powers has one for each validator, or none for equal powers.
+	Powers []int64
 	// Connect makes all nodes persistent peers of each other.
 	Connect bool
-	// AppState, if set, makes the app_state from the rest of the genesis.
-	AppState func(*home.Genesis) (json.RawMessage, error)
+	App     App
+}
+
+// App is what an application needs in the genesis file.
+type App struct {
+	// Power is each validator's unless the network gives powers. Zero means 1.
+	Power int64
+	// State, if set, makes the app_state from the rest of the genesis.
+	State func(*home.Genesis) (json.RawMessage, error)
 }
 
 // Write creates the homes, which must not hold any files yet.
@@ -94,19 +103,23 @@ func (n *Network) write() error {
 			return err
 		}
 		if node.Validator {
+			power := max(n.App.Power, 1)
+			if len(n.Powers) > 0 {
+				power = n.Powers[len(validators)]
+			}
 			validators = append(validators, types.GenesisValidator{
 				Address: signer.Key.Address,
 				PubKey:  signer.Key.PubKey,
-				Power:   1,
+				Power:   power,
 				Name:    filepath.Base(node.Config.RootDir),
 			})
 		}
 	}
 	genesis := home.NewGenesis("chain-", validators, n.Params)
 	genesis.Doc.InitialHeight = n.InitialHeight
-	if n.AppState != nil {
+	if n.App.State != nil {
 		var err error
-		if genesis.Doc.AppState, err = n.AppState(genesis); err != nil {
+		if genesis.Doc.AppState, err = n.App.State(genesis); err != nil {
 			return err
 		}
 	}
