@@ -113,7 +113,7 @@ func TestAShareIsRecoveredFromTheChain(t *testing.T) {
 	away.Kill()
 	setPower(witness, joiner.PubKey(), 1)
 	second := waitSignedEpoch(t, network, witness, 1)
-	require.Equal(t, 5, second.Quorum())
+	require.EqualValues(t, 5, second.OpeningQuorum().Needed())
 
 	away.Start()
 	network.Nodes[2].Kill()

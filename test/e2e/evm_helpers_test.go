@@ -30,7 +30,9 @@ var (
 	evmAccounts = evmapp.DevAccounts()
 	evmChainID  = new(big.Int).SetUint64(evmapp.NewGenesis().ChainID)
 	evmSigner   = types.LatestSignerForChainID(evmChainID)
-	evmBuiltIn  = testnet.App{BuiltIn: "evm"}
+	evmBuiltIn  = testnet.App{BuiltIn: "evm", Flags: func(node *testnet.Node) []string {
+		return []string{"--evm.rpc-address", evmAddress(node), "--evm.cache", "32", "--evm.snapshot-interval", fmt.Sprint(evmSnapshotInterval)}
+	}}
 )
 
 func evmBinary(t *testing.T) string { return testnet.Build(t, "github.com/linsbft/linsbft/cmd/evmapp") }

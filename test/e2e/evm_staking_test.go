@@ -44,22 +44,40 @@ func TestEVMStaking(t *testing.T) {
 		})
 		offender, joiner, twin := n.Nodes[1], n.Nodes[5], n.Nodes[6]
 		for _, node := range n.Nodes[:6] {
-			evmLaunch(node)
+			node.Launch()
 		}
 		n.WaitHeight(1)
 
-		n.checkJoining(joiner, 32)
+		n.checkJoining(joiner, 900) // enough to be drawn as a leader soon
 		n.checkRewards(evmAccounts[evmJoinerOwner].Address)
-		n.checkLeaving(joiner, 32)
+		n.checkLeaving(joiner, 900)
 		n.checkDoubleSigning(offender, twin)
 		n.checkOneState()
 		n.Stop()
 	})
 }
 
-func evmLaunch(node *testnet.Node, flags ...string) {
-	node.Launch(append(flags,
-		"--evm.rpc-address", evmAddress(node), "--evm.cache", "32", "--evm.snapshot-interval", strconv.Itoa(evmSnapshotInterval))...)
+// A deposit buys a seat, but only as much of a vote as it has stake.
+func TestEVMSmallAbsentDepositsHaltNothing(t *testing.T) {
+	inBothModes(t, func(t *testing.T, mode home.Mode) {
+		n := evmNewNetwork(t, testnet.Spec{
+			Validators: 5, FullNodes: 3, Params: home.Params{Mode: mode, EpochLength: evmEpochLength}, App: evmBuiltIn,
+		})
+		for _, node := range n.Nodes[:5] {
+			node.Launch()
+		}
+		n.WaitHeight(1)
+		// Two were enough by seats in pipelined mode, and three in compatible mode.
+		for _, absent := range n.Nodes[5:] {
+			n.stake(absent, "deposit", "1")
+		}
+		joined := n.Nodes[0].WaitEpoch("the new members", func(e testnet.Epoch) bool { return len(e.Committee) == 8 })
+		n.Nodes[0].WaitEpoch("the end of their first epoch", func(e testnet.Epoch) bool { return e.Epoch > joined.Epoch })
+		tx := evmPay(evmAccounts[9], 0, common.Address{1})
+		require.NoError(t, n.clients[1].SendTransaction(t.Context(), tx))
+		evmWaitReceipt(t, n.clients[2], tx.Hash())
+		n.CheckSameBlocks()
+	})
 }
 
 // stakeCommand is `evmapp stake` for a node's key. Like all reads here it goes to
@@ -175,7 +193,7 @@ func (n *evmNetwork) checkDoubleSigning(offender, twin *testnet.Node) {
 		sync.Enable, sync.TrustHeight, sync.TrustHash = true, 1, witness.Block(1).Hash().String()
 		sync.RPCServers, sync.DiscoveryTime = []string{witness.RPCURL(), n.Nodes[2].RPCURL()}, 5*time.Second
 	})
-	evmLaunch(twin, "--resume-voting") // or it would see its key at work, and keep silent
+	twin.Launch("--resume-voting") // or it would see its key at work, and keep silent
 
 	var deposit contracts.Deposit
 	testnet.Eventually(t, "the fine", func(ctx context.Context) error {

@@ -59,11 +59,14 @@ func TestStateSyncOfAValidator(t *testing.T) {
 		})
 		// A change of parameters copies this into the headers, and the restored application must report the same.
 		network.EditGenesis(func(g *home.Genesis) { g.Doc.ConsensusParams.Version.App = 1 })
-		// The joiner outranks the fourth validator, which max_validators then leaves out. It gets its seat while away.
+		// The joiner outranks the fourth validator, which max_validators then leaves out in pipelined mode. It gets its seat while away.
 		old, joiner := network.Nodes[:4], network.Nodes[4]
 		updates[fmt.Sprint(joinsAt)] = map[string]uint8{keyText(joiner.PubKey()): 9}
 		for _, node := range old[:3] {
 			updates[fmt.Sprint(joinsAt)][keyText(node.PubKey())] = 10
+		}
+		if mode == home.Compatible {
+			updates[fmt.Sprint(joinsAt)][keyText(old[3].PubKey())] = 0
 		}
 		for _, node := range old {
 			node.Launch()

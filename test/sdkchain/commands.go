@@ -63,6 +63,7 @@ func newRootCommand(defaultHome string) (*cobra.Command, error) {
 			bankcli.NewTxCmd(accountAddresses),
 			stakingcli.NewTxCmd(operatorAddresses, accountAddresses),
 			distributioncli.NewTxCmd(operatorAddresses, accountAddresses),
+			newSignDelegations(),
 			group("slashing", "Slashing transactions", newUnjail()),
 		),
 	)

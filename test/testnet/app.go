@@ -6,6 +6,8 @@ import "path/filepath"
 type App struct {
 	// BuiltIn is a proxy_app name, such as "kvstore" or "persistent_kvstore".
 	BuiltIn string
+	// Flags, if set, returns the flags of `linsbft start` that the built-in application needs.
+	Flags func(node *Node) []string
 	// Command returns the command line of an application process that listens
 	// on node.AppAddress(). It is called before each start of that process.
 	Command func(node *Node) []string

@@ -14,7 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-// Engine is a consensus engine, named by its main package.
+// Engine is a consensus engine, named by its main package or its commit.
 type Engine string
 
 const (
@@ -27,6 +27,9 @@ const (
 // Binary builds the engine and returns the path of its program.
 func (e Engine) Binary(tb testing.TB) string {
 	tb.Helper()
+	if e == Version1 {
+		return version1Binary(tb)
+	}
 	return Build(tb, string(e))
 }
 

@@ -1,12 +1,14 @@
 package testnet
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"maps"
 	"os"
 	"strings"
 
+	cmtjson "github.com/cometbft/cometbft/libs/json"
 	"github.com/stretchr/testify/require"
 
 	"github.com/linsbft/linsbft/internal/home"
@@ -71,11 +73,27 @@ func (n *Network) shareGenesis() {
 	}
 }
 
+// setPowers edits the file as text, since not every engine's `testnet` takes powers, and each must still read the result.
+func (n *Network) setPowers() {
+	n.tb.Helper()
+	if len(n.spec.Powers) == 0 {
+		return
+	}
+	validators := n.Genesis().Doc.Validators
+	for i, power := range n.spec.Powers {
+		validators[i].Power = power
+	}
+	text, err := cmtjson.Marshal(validators)
+	require.NoError(n.tb, err)
+	n.SetGenesis("validators", json.RawMessage(text))
+}
+
 // setParams adds the `linsbft` section to a genesis that another program wrote,
 // if the spec asks for any parameter.
 func (n *Network) setParams() {
 	n.tb.Helper()
 	if section := givenParams(n.spec.Params); len(section) > 0 {
+		section["voting"] = cmp.Or(section["voting"], home.VotingStake) // as `linsbft init` would
 		n.SetGenesis("linsbft", section)
 	}
 }

@@ -34,14 +34,18 @@ import (
 	"github.com/linsbft/linsbft/internal/home"
 )
 
-// Spec describes a network. Only Validators is required.
+// Spec describes a network. It needs only Validators or Powers.
 type Spec struct {
 	Validators int
-	FullNodes  int
+	// Powers has one for each validator. The default is equal powers.
+	Powers    []int64
+	FullNodes int
 	// Engine runs the nodes. The default is LinSBFT.
 	Engine Engine
 	// Layout is the engine whose `testnet` command writes the homes. The default is Engine.
 	Layout Engine
+	// LayoutFlags are added to that command.
+	LayoutFlags []string
 	// Params go into the genesis file. Zero fields keep their defaults.
 	Params home.Params
 	// App runs on every node. The default is the built-in kvstore.
@@ -79,6 +83,7 @@ type Network struct {
 func New(tb testing.TB, spec Spec) *Network {
 	tb.Helper()
 	n := newNetwork(tb, spec)
+	spec = n.spec
 	layout := cmp.Or(spec.Layout, n.spec.Engine)
 	binary := layout.Binary(tb)
 	n.initHome = func(dir string) { Run(tb, binary, "init", "--home", dir) }
@@ -93,10 +98,11 @@ func New(tb testing.TB, spec Spec) *Network {
 			command = append(command, "--"+strings.ReplaceAll(key, "_", "-"), value)
 		}
 	}
-	Run(tb, command...)
+	Run(tb, append(command, spec.LayoutFlags...)...)
 	for range spec.Validators + spec.FullNodes {
 		n.adopt()
 	}
+	n.setPowers()
 	if layout == CometBFT {
 		n.setParams()
 	}
@@ -106,6 +112,8 @@ func New(tb testing.TB, spec Spec) *Network {
 
 func newNetwork(tb testing.TB, spec Spec) *Network {
 	tb.Helper()
+	spec.Validators = cmp.Or(spec.Validators, len(spec.Powers))
+	require.Contains(tb, []int{0, spec.Validators}, len(spec.Powers), "the number of powers")
 	require.Positive(tb, spec.Validators, "a network needs validators")
 	spec.Engine = cmp.Or(spec.Engine, LinSBFT)
 	if spec.App.BuiltIn == "" && spec.App.Command == nil {

@@ -174,6 +174,9 @@ func (n *Node) Launch(flags ...string) *Process {
 	binary := n.Engine.Binary(n.tb)
 	n.ensureApp()
 	command := []string{binary, "start", "--home", n.Home}
+	if n.app.Flags != nil {
+		command = append(command, n.app.Flags(n)...)
+	}
 	if n.Engine == CometBFT {
 		command = n.adaptForCometBFT(command)
 	}

@@ -15,10 +15,12 @@ import (
 const (
 	// SDKPowerUnit is the stake that gives one unit of voting power.
 	SDKPowerUnit int64 = 1_000_000
-	// SDKGenesisStake is what each genesis validator has bonded.
+	// SDKGenesisStake is what each genesis validator has bonded, unless the spec gives powers.
 	SDKGenesisStake = 100 * SDKPowerUnit
 	// SDKGenesisFunds is what each node's account is given in genesis, before it bonds.
 	SDKGenesisFunds = 10_000 * SDKPowerUnit
+	// SDKTxGas is the gas limit of each transaction that the harness sends.
+	SDKTxGas = 1_000_000
 
 	sdkChainID = "sdk-test"
 	// sdkKeyName names the one account in each node's keyring.
@@ -77,6 +79,7 @@ func NewSDK(tb testing.TB, spec SDKSpec) *SDKChain {
 	}
 	spec.App = App{Transport: spec.App.Transport, Command: func(node *Node) []string { return c.startCommand(spec, node) }}
 	c.Network = newNetwork(tb, spec.Spec)
+	spec.Spec = c.spec
 	c.sdkLayout = true
 	c.initHome = func(dir string) {
 		Run(tb, c.binary, "init", filepath.Base(dir), "--chain-id", sdkChainID, "--home", dir)
@@ -91,8 +94,12 @@ func NewSDK(tb testing.TB, spec SDKSpec) *SDKChain {
 	}
 	gentxDir := filepath.Join(c.Dir, "gentxs")
 	require.NoError(tb, os.Mkdir(gentxDir, 0o700))
-	for _, node := range c.Nodes[:spec.Validators] {
-		c.CLI(node, "genesis", "gentx", sdkKeyName, stake(SDKGenesisStake), "--chain-id", sdkChainID, "--ip", "127.0.0.1",
+	for i, node := range c.Nodes[:spec.Validators] {
+		bonded := SDKGenesisStake
+		if len(spec.Powers) > 0 {
+			bonded = spec.Powers[i] * SDKPowerUnit
+		}
+		c.CLI(node, "genesis", "gentx", sdkKeyName, stake(bonded), "--chain-id", sdkChainID, "--ip", "127.0.0.1",
 			"--output-document", filepath.Join(gentxDir, node.Name+".json"))
 	}
 	c.CLI(c.Nodes[0], "genesis", "collect-gentxs", "--gentx-dir", gentxDir)

@@ -2,16 +2,19 @@ package testnet
 
 import (
 	"context"
+	"encoding/base64"
 	"encoding/json"
 	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
 	cmtbytes "github.com/cometbft/cometbft/libs/bytes"
 	coretypes "github.com/cometbft/cometbft/rpc/core/types"
+	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
 )
 
@@ -30,7 +33,7 @@ func (c *SDKChain) Tx(from *Node, args ...string) (result *coretypes.ResultTx) {
 	// The SDK answers no query about the account until a block is committed.
 	from.WaitHeight(2)
 	from.WaitCaughtUp()
-	out := c.CLI(from, slices.Concat([]string{"tx"}, args, []string{"--from", sdkKeyName, "--gas", "1000000", "--yes"})...)
+	out := c.CLI(from, slices.Concat([]string{"tx"}, args, []string{"--from", sdkKeyName, "--gas", strconv.Itoa(SDKTxGas), "--yes"})...)
 	var sent struct {
 		Hash cmtbytes.HexBytes `json:"txhash"`
 		Code uint32            `json:"code"`
@@ -60,6 +63,26 @@ func (c *SDKChain) CreateValidator(node *Node, amount int64) *coretypes.ResultTx
 	path := filepath.Join(node.Home, "validator.json")
 	require.NoError(c.tb, os.WriteFile(path, []byte(description), 0o600))
 	return c.Tx(node, "staking", "create-validator", path)
+}
+
+// QueueDelegations puts delegations from a node's account into its mempool, to the genesis validators in turn.
+func (c *SDKChain) QueueDelegations(from *Node, count int, amount int64) (queue []types.Tx) {
+	c.tb.Helper()
+	args := []string{"tx", "sign-delegations", "--from", sdkKeyName, "--gas", strconv.Itoa(SDKTxGas), strconv.Itoa(count), stake(amount)}
+	for _, node := range c.Nodes[:c.spec.Validators] {
+		args = append(args, c.Account(node).Operator)
+	}
+	from.WaitHeight(2)
+	from.WaitCaughtUp()
+	for line := range strings.FieldsSeq(c.CLI(from, args...)) {
+		tx, err := base64.StdEncoding.DecodeString(line)
+		require.NoError(c.tb, err)
+		sent, err := from.RPC().BroadcastTxSync(c.tb.Context(), tx)
+		require.NoError(c.tb, err)
+		require.Zero(c.tb, sent.Code, sent.Log)
+		queue = append(queue, tx)
+	}
+	return queue
 }
 
 // Unbond withdraws stake from a node's own validator.
