@@ -62,7 +62,7 @@ func TestMetricsAndDoctor(t *testing.T) {
 	// The other three can make a chain while this node is still to begin voting.
 	node.Eventually("a clean report", func(context.Context) error {
 		report, err := onHome(t, node, "doctor", "--running")
-		return cmp.Or(err, checkMatches(report, "The application answers at height", "All 4 members can be reached", "clock agrees"))
+		return cmp.Or(err, checkMatches(report, "The application answers at height", "All 4 members can be reached", "clock agrees", "The threshold key holds"))
 	})
 
 	network.Nodes[3].Kill()
@@ -108,7 +108,7 @@ func TestDoctorBeforeASwap(t *testing.T) {
 	network.WaitHeight(1)
 	report, err := onHome(t, network.Nodes[0], "doctor")
 	require.NoError(t, err)
-	require.Contains(t, report, "the 2 smallest of 4 members can stall the chain, with power 2 (2.0% of the stake)")
+	require.Contains(t, report, "the chain stops if the largest of its 4 members fails. That one holds 97.0% of the stake")
 }
 
 func TestRollbackAfterAnAppHashMismatch(t *testing.T) {

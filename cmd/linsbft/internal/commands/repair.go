@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/linsbft/linsbft/cmd/linsbft/internal/doctor"
+	"github.com/linsbft/linsbft/internal/home"
 	"github.com/linsbft/linsbft/node"
 )
 
@@ -76,7 +77,11 @@ func newDoctor() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return doctor.Run(cmd.Context(), conf, running, cmd.OutOrStdout())
+			certificates, err := home.LoadCommandCertificates(conf.RootDir, givenSettings(cmd))
+			if err != nil {
+				return err
+			}
+			return doctor.Run(cmd.Context(), conf, certificates, running, cmd.OutOrStdout())
 		},
 	}
 	addSettingFlags(cmd.Flags())

@@ -6,9 +6,11 @@ import (
 	cfg "github.com/cometbft/cometbft/config"
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
+
+	"github.com/linsbft/linsbft/internal/home"
 )
 
-// addSettingFlags adds CometBFT's flags that override keys of config.toml.
+// addSettingFlags adds the flags that override keys of config.toml.
 func addSettingFlags(flags *pflag.FlagSet) {
 	conf := cfg.DefaultConfig()
 	flags.String("moniker", conf.Moniker, "name of this node")
@@ -37,6 +39,8 @@ func addSettingFlags(flags *pflag.FlagSet) {
 		"time to wait for transactions before making an empty block")
 	flags.Int64("consensus.double_sign_check_height", conf.Consensus.DoubleSignCheckHeight,
 		"blocks to search for this validator's signature at start (not supported: must be 0)")
+
+	flags.String(home.CertificatesKey, "", "listed asks a compatible chain to do without threshold keys, once a quorum asks (default: as in the genesis file)")
 }
 
 // givenSettings returns the flags on the command line under the spelling of config keys.

@@ -11,6 +11,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/linsbft/linsbft/internal/home"
+	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
 // patience bounds each question to the application, the node or a peer.
@@ -26,20 +27,23 @@ type exam struct {
 	genesis *home.Genesis
 	// validators is the running node's set, or else the genesis file's.
 	validators []*types.Validator
+	// wanted is what this node asks of the next epoch.
+	wanted    pb.Rules
+	committee *committee
 	// appHeight is -1 if the application did not answer.
 	appHeight int64
 }
 
 // Run prints a report. It returns an error if there is a problem, but not for a warning.
-// running makes it a problem if no node answers.
-func Run(ctx context.Context, conf *cfg.Config, running bool, out io.Writer) error {
+// certificates is the form that the node asks for, and running makes it a problem if no node answers.
+func Run(ctx context.Context, conf *cfg.Config, certificates string, running bool, out io.Writer) error {
 	e := &exam{conf: conf, running: running, out: out, appHeight: -1}
 	if e.checkGenesis() {
-		e.checkSettings()
+		e.checkSettings(certificates)
 		e.checkKeys()
 		e.checkApplication(ctx)
 		e.checkNode(ctx)
-		e.checkSeats()
+		e.checkStake()
 	}
 	if e.problems > 0 {
 		return fmt.Errorf("problems found: %d", e.problems)

@@ -10,8 +10,6 @@ import (
 
 	"github.com/cometbft/cometbft/types"
 
-	"github.com/linsbft/linsbft/consensus"
-	"github.com/linsbft/linsbft/internal/driver/chain"
 	"github.com/linsbft/linsbft/internal/home"
 	"github.com/linsbft/linsbft/node"
 )
@@ -36,8 +34,12 @@ func (e *exam) checkGenesis() bool {
 	return true
 }
 
-func (e *exam) checkSettings() {
+func (e *exam) checkSettings(certificates string) {
 	unsupported := node.Unsupported(e.conf, node.Mode(e.genesis.Params.Mode))
+	var err error
+	if e.wanted, err = e.genesis.Params.WantedRules(certificates); err != nil {
+		e.wanted, unsupported = e.genesis.Params.Rules(), append(unsupported, err)
+	}
 	for _, err := range unsupported {
 		e.problem("%v.", err)
 	}
@@ -66,27 +68,5 @@ func (e *exam) checkKeys() {
 	}
 	if len(exposed) == 0 && len(secrets) > 0 {
 		e.fine("Only their owner can read the keys.")
-	}
-}
-
-// checkSeats compares what the committee can bear with how the stake is spread.
-func (e *exam) checkSeats() {
-	set := &types.ValidatorSet{}
-	if len(e.validators) == 0 || set.UpdateWithChangeSet(e.validators) != nil {
-		e.warn("The validators are not known before the node runs, so seats were not compared with stake.")
-		return
-	}
-	params := e.genesis.Params
-	committee := chain.Committee(set, params.MaxValidators)
-	faults := consensus.FaultModel(params.FaultModel).Faults(len(committee))
-	power, share := chain.StallingStake(set, committee, faults)
-	switch {
-	case faults == 0 && len(committee) > 1:
-		e.warn("With %d seats under the %s fault model, one validator that fails stops the chain.", len(committee), params.FaultModel)
-	case share < 1.0/3:
-		e.warn("Progress counts seats, not stake: the %d smallest of %d members can stall the chain, with power %d (%.1f%% of the stake).",
-			faults+1, len(committee), power, 100*share)
-	default:
-		e.fine("The chain goes on with %d of %d members down, and stalling it takes %.1f%% of the stake.", faults, len(committee), 100*share)
 	}
 }

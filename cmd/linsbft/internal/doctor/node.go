@@ -3,6 +3,7 @@ package doctor
 import (
 	"context"
 	"encoding/json"
+	"fmt"
 	"strings"
 	"time"
 
@@ -10,8 +11,10 @@ import (
 	cmtjson "github.com/cometbft/cometbft/libs/json"
 	rpchttp "github.com/cometbft/cometbft/rpc/client/http"
 	results "github.com/cometbft/cometbft/rpc/core/types"
+	rpcclient "github.com/cometbft/cometbft/rpc/jsonrpc/client"
 
 	"github.com/linsbft/linsbft/internal/home"
+	"github.com/linsbft/linsbft/internal/limits"
 	"github.com/linsbft/linsbft/internal/rpcresult"
 )
 
@@ -57,6 +60,9 @@ func (e *exam) checkNode(ctx context.Context) {
 		e.warn("The latest block is dated %v in the future. This machine's clock, or the validators', is wrong.", ahead.Round(time.Second))
 	}
 	if strings.Contains(status.NodeInfo.Version, "linsbft") {
+		if err := e.loadCommittee(ctx, address); err != nil {
+			e.warn("The node does not show its epoch: %v", err)
+		}
 		e.checkConsensus(ctx, client, status)
 	}
 }
@@ -73,6 +79,26 @@ func (e *exam) loadValidators(ctx context.Context, client *rpchttp.HTTP) {
 			return
 		}
 	}
+}
+
+func (e *exam) loadCommittee(ctx context.Context, address string) error {
+	client, err := rpcclient.New(address)
+	if err != nil {
+		return err
+	}
+	var epoch rpcresult.Epoch
+	if _, err := client.Call(ctx, "epoch", nil, &epoch); err != nil {
+		return err
+	}
+	record, err := limits.DecodeRecord(epoch.Record)
+	if err != nil {
+		return err
+	}
+	c, err := e.openCommittee(record, true)
+	if err == nil {
+		e.committee = c
+	}
+	return err
 }
 
 func (e *exam) checkConsensus(ctx context.Context, client *rpchttp.HTTP, status *results.ResultStatus) {
@@ -95,20 +121,35 @@ func (e *exam) checkConsensus(ctx context.Context, client *rpchttp.HTTP, status 
 		e.problem("Validator %s has a seat but does not vote. If that lasts, its voting state is missing: see the node's log.",
 			status.ValidatorInfo.Address)
 	}
-	switch reached := machine.Seats - len(machine.Unreachable); {
-	case reached < machine.Quorum:
-		e.problem("The chain is stalled: %d of %d members can be reached, and it needs %d. Unreachable: %s.",
-			reached, machine.Seats, machine.Quorum, list(machine.Unreachable))
-	case len(machine.Unreachable) > 0:
-		e.warn("%d of %d members can be reached, and the chain needs %d. Unreachable: %s.",
-			reached, machine.Seats, machine.Quorum, list(machine.Unreachable))
-	default:
-		e.fine("All %d members can be reached.", machine.Seats)
+	if e.committee != nil {
+		e.checkReach(machine)
 	}
 	if machine.Round > 1 {
 		e.warn("The current height has taken %d rounds.", machine.Round)
 	}
 	e.checkClock(machine)
+}
+
+func (e *exam) checkReach(machine rpcresult.Machine) {
+	c := e.committee
+	away := make(map[int]bool)
+	for _, address := range machine.Unreachable {
+		if seat := c.Seat(address); seat >= 0 {
+			away[seat] = true
+		}
+	}
+	if len(away) == 0 {
+		e.fine("All %d members can be reached.", len(c.stakes))
+		return
+	}
+	reached := func(seat int) bool { return !away[seat] }
+	finding := fmt.Sprintf("%d of %d members can be reached, with %d of %d votes, and the chain needs %d. Unreachable: %s.",
+		len(c.stakes)-len(away), len(c.stakes), c.quorum.Held(reached), c.quorum.Total(), c.quorum.Needed(), list(machine.Unreachable))
+	if c.quorum.Met(reached) {
+		e.warn("%s", finding)
+	} else {
+		e.problem("The chain is stalled: %s", finding)
+	}
 }
 
 func (e *exam) checkClock(machine rpcresult.Machine) {
