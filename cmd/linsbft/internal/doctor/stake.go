@@ -88,12 +88,10 @@ func (e *exam) checkStake() {
 			return
 		}
 		params := e.genesis.Params
-		seats := consensus.MaxCommittee
-		if params.Mode == home.Pipelined {
-			seats = params.MaxValidators
-		}
+		rules := params.Rules()
+		members := chain.CommitteeUnder(rules, params.Mode == home.Pipelined, set, params.MaxValidators)
 		var err error
-		if e.committee, err = e.openCommittee(consensus.OriginUnder(new(params.Rules()), chain.Committee(set, seats), 0, 0, nil), false); err != nil {
+		if e.committee, err = e.openCommittee(consensus.OriginUnder(&rules, members, 0, 0, nil), false); err != nil {
 			e.problem("These validators cannot form a committee: %v.", err)
 			return
 		}
