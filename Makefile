@@ -54,6 +54,7 @@ SEED ?= 1
 soak:
 	go test -tags e2e -count=1 -timeout 2h -v ./test/chaos -chaos.seed=$(SEED) -chaos.passes=40 -chaos.kills=200 -chaos.outage=1m
 	go test -count=1 -timeout 2h -v ./test/sim -run TestFaultSchedules -seeds 100000
+	go test -count=1 -timeout 2h -v ./node/test/hostile -mutations . -first $(SEED) -seeds 40
 
 # Runs each fuzz target for five minutes.
 fuzz:
