@@ -76,14 +76,14 @@ func (e *Pool) Add(ledger chain.Ledger, p *chain.Progress, ev *pb.Evidence) (boo
 	final := ledger.Height() // read first: the epoch must be at least this new
 	epoch, err := ledger.Epoch(ev.Epoch)
 	if err != nil || epoch == nil || ev.Height > final+lead || !fitsAlone(p.State, ev) {
-		return false, nil // it cannot be judged or charged here
+		return false, nil //nolint:nilerr // it cannot be judged or charged here, which is not the peer's fault
 	}
 	if uint64(ev.Seat) >= uint64(len(epoch.Committee())) {
 		return false, fmt.Errorf("false accusation: epoch %d has no seat %d", ev.Epoch, ev.Seat)
 	}
 	a := &accusation{ev, faultKey(p.Origin, ev), epoch.Committee()[ev.Seat].Address}
 	if done, err := e.charged(a.fault, a.validator); done || err != nil {
-		return false, nil // a failing disk is not the peer's fault
+		return false, nil //nolint:nilerr // a failing disk is not the peer's fault
 	}
 	displaced, ok := e.placeFor(ledger, p, a)
 	if !ok {
