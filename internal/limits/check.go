@@ -62,7 +62,7 @@ func MaxExtensionBytes(validators int) int {
 }
 
 // CheckPrecommit checks a precommit that this node is to send or count, in a set of so many
-// validators. A commit of precommits that pass, and that CometBFT finds valid, passes [CheckCommit].
+// validators. Among up to [MaxCommitSigners], a valid commit of precommits that pass passes [CheckCommit].
 func CheckPrecommit(vote *types.Vote, validators int) error {
 	if most := MaxExtensionBytes(validators); len(vote.Extension) > most {
 		return fmt.Errorf("a vote extension of %d bytes, above the limit of %d for %d validators", len(vote.Extension), most, validators)

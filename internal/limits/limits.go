@@ -47,9 +47,13 @@ const (
 
 	// MaxCommitBytes bounds a commit with its extensions. See [MaxExtensionBytes].
 	MaxCommitBytes = 32 << 20
+	// MaxCommitSigners is how many validators fit a commit if all have the longest signatures.
+	MaxCommitSigners = (MaxCommitBytes - wrappingBytes) / signerBytes
 	// MaxPrecommitBytes bounds an encoded precommit with CometBFT's largest extension.
 	MaxPrecommitBytes = types.MaxVoteExtensionSize + signerBytes + wrappingBytes
 
+	// MaxProofBytes bounds a finality proof, which has room for eight packed lists with a number for each seat.
+	MaxProofBytes = 2*MaxConsensusBlockBytes + certificateBytes + 8*10*MaxSeats + wrappingBytes
 	// MaxPayloadBytes bounds an encoded payload.
 	MaxPayloadBytes = MaxBlockBytes + MaxCharges*(MaxEvidenceBytes+ChargeOverhead) + wrappingBytes
 	// MaxPacketBytes bounds a packet. The largest is an answer that was nearly full before the
@@ -72,10 +76,10 @@ type weight = untrusted.Weight
 var (
 	wrapping = weight{Bytes: wrappingBytes, Messages: 16, Fields: 64, Excess: 1 << 10}
 
-	// A block has room for eight full lists, even of empty entries, which weigh most for their bytes.
-	consensusBlock = weight{Bytes: MaxConsensusBlockBytes, Messages: 8 * MaxSeats, Fields: 40 * MaxSeats, Excess: 256 * MaxSeats}
+	// A block has room for all its lists when full, even of empty entries, which weigh most for their bytes.
+	consensusBlock = weight{Bytes: MaxConsensusBlockBytes, Messages: 10 * MaxSeats, Fields: 48 * MaxSeats, Excess: 384 * MaxSeats}
 	certificate    = weight{Bytes: certificateBytes - wrappingBytes, Messages: MaxSeats, Fields: 3 * MaxSeats, Excess: 16 * MaxSeats}.Plus(wrapping)
-	// A proof also has room for eight packed lists, with a number for each seat.
+
 	proof  = consensusBlock.Times(2).Plus(certificate, weight{Bytes: 10 * MaxSeats, Fields: MaxSeats}.Times(8), wrapping)
 	record = proof.Times(2).Plus(wrapping)
 

@@ -30,8 +30,14 @@ type Message interface {
 // Limits is the most that a message may weigh. If Bytes is zero, the caller has bounded the length.
 type Limits Weight
 
+// MaxAllocation returns the most that Decode allocates for so many bytes.
+func (l Limits) MaxAllocation(length int) int {
+	// Weighing does not follow how the allocator rounds a list up, which adds at most a quarter.
+	return (Ratio*length + l.Excess + grace) * 5 / 4
+}
+
 // Decode decodes into an empty message, unless the data is malformed or weighs too much.
-// For n bytes it allocates at most Ratio*n + l.Excess and a few KiB, and next to nothing if it refuses their weight.
+// It allocates next to nothing if it refuses the data for its weight.
 func (l Limits) Decode(data []byte, into Message) error {
 	s := shapeOf(into)
 	scale, err := l.weigh(data, s)

@@ -14,7 +14,12 @@ import (
 
 const (
 	validatorsPerPage = 100
-	maxPageAnswer     = 1 << 20
+
+	// maxBlockAnswer holds the largest block or payload in base64, with its evidence or its proofs.
+	maxBlockAnswer = 192 << 20
+	// maxAnswer holds the largest commit or epoch.
+	maxAnswer     = 48 << 20
+	maxPageAnswer = 1 << 20
 )
 
 // Height returns the latest height that the server claims to have a proof of.
@@ -43,17 +48,17 @@ func (s *Server) FinalityProof(ctx context.Context, height int64) (*rpcresult.Fi
 // Block returns a block of that height whose parts match its header.
 func (s *Server) Block(ctx context.Context, height int64) (_ *types.Block, err error) {
 	defer malformed(&err)
-	result, err := get[results.ResultBlock](ctx, s, maxBlockAnswer, fmt.Sprintf("/block?height=%d", height))
+	block, err := getWith(ctx, s, maxBlockAnswer, fmt.Sprintf("/block?height=%d", height), decodeBlock)
 	if err != nil {
 		return nil, err
 	}
-	if err := result.Block.ValidateBasic(); err != nil {
+	if err := block.ValidateBasic(); err != nil {
 		return nil, fmt.Errorf("block %d: %.300q", height, err.Error())
 	}
-	if result.Block.Height != height {
-		return nil, fmt.Errorf("asked for block %d and got block %d", height, result.Block.Height)
+	if block.Height != height {
+		return nil, fmt.Errorf("asked for block %d and got block %d", height, block.Height)
 	}
-	return result.Block, nil
+	return block, nil
 }
 
 // Headers returns from 1 to 20 headers, which should run down from the height top and not pass bottom.
@@ -104,7 +109,7 @@ func (s *Server) Validators(ctx context.Context, of *types.Header) (_ *types.Val
 
 // Params returns the consensus parameters that a header names. Its hash covers only the block limits.
 func (s *Server) Params(ctx context.Context, of *types.Header) (types.ConsensusParams, error) {
-	result, err := get[results.ResultConsensusParams](ctx, s, maxAnswer, fmt.Sprintf("/consensus_params?height=%d", of.Height))
+	result, err := get[results.ResultConsensusParams](ctx, s, maxPageAnswer, fmt.Sprintf("/consensus_params?height=%d", of.Height))
 	if err != nil {
 		return types.ConsensusParams{}, err
 	}

@@ -3,7 +3,6 @@
 package fetch
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -14,17 +13,10 @@ import (
 	"net/url"
 	"strings"
 	"time"
-
-	cmtjson "github.com/cometbft/cometbft/libs/json"
 )
 
 const (
-	// maxBlockAnswer holds the largest CometBFT block in base64. maxAnswer is for the other routes.
-	maxBlockAnswer = 160 << 20
-	maxAnswer      = 48 << 20
-	// A few bytes of JSON can decode to a large struct, so the parts are counted first.
-	maxObjects = 1 << 17
-	maxValues  = 1 << 22
+	maxHeaderBytes = 64 << 10
 
 	answerTimeout = 10 * time.Second
 	bodyTimeout   = time.Minute
@@ -60,7 +52,8 @@ func newServer(address string) (*Server, error) {
 		return nil, err
 	}
 	name := u.Redacted()
-	transport := &http.Transport{ResponseHeaderTimeout: answerTimeout, IdleConnTimeout: answerTimeout}
+	transport := &http.Transport{ResponseHeaderTimeout: answerTimeout, IdleConnTimeout: answerTimeout, MaxResponseHeaderBytes: maxHeaderBytes}
+	transport.DisableCompression = true // or a few bytes sent would cost a whole answer
 	dialer := &net.Dialer{Timeout: answerTimeout}
 	transport.DialContext = dialer.DialContext
 	switch u.Scheme {
@@ -99,6 +92,10 @@ func First[T any](servers []*Server, ask func(*Server) (T, error)) (none T, fail
 }
 
 func get[T any](ctx context.Context, s *Server, limit int64, route string) (*T, error) {
+	return getWith(ctx, s, limit, route, decode[T])
+}
+
+func getWith[T any](ctx context.Context, s *Server, limit int64, route string, decode func([]byte) (*T, error)) (*T, error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, s.base+route, nil)
 	if err != nil {
 		return nil, err
@@ -114,7 +111,7 @@ func get[T any](ctx context.Context, s *Server, limit int64, route string) (*T, 
 	}
 	var result *T
 	if err == nil {
-		result, err = decode[T](body)
+		result, err = decode(body)
 	}
 	if err != nil && response.StatusCode != http.StatusOK && !json.Valid(body) {
 		err = fmt.Errorf("HTTP status %d", response.StatusCode)
@@ -123,33 +120,4 @@ func get[T any](ctx context.Context, s *Server, limit int64, route string) (*T, 
 		return nil, fmt.Errorf("%s: %w", route, err)
 	}
 	return result, nil
-}
-
-func decode[T any](body []byte) (_ *T, err error) {
-	defer malformed(&err)
-	if bytes.Count(body, []byte("{")) > maxObjects || bytes.Count(body, []byte(",")) > maxValues {
-		return nil, fmt.Errorf("the answer has more than %d objects or %d values", maxObjects, maxValues)
-	}
-	var envelope struct {
-		Result json.RawMessage
-		Error  *struct{ Message, Data string }
-	}
-	if err := json.Unmarshal(body, &envelope); err != nil {
-		return nil, fmt.Errorf("the answer is not JSON-RPC: %.200q", err.Error())
-	}
-	if e := envelope.Error; e != nil {
-		return nil, fmt.Errorf("the server says %.300q", e.Message+": "+e.Data)
-	}
-	result := new(T)
-	if err := cmtjson.Unmarshal(envelope.Result, result); err != nil {
-		return nil, fmt.Errorf("the answer is malformed: %.200q", err.Error())
-	}
-	return result, nil
-}
-
-// malformed is deferred around CometBFT's types, which panic on values such as a short key.
-func malformed(err *error) {
-	if cause := recover(); cause != nil {
-		*err = fmt.Errorf("the answer is malformed: %.200q", fmt.Sprint(cause))
-	}
 }

@@ -23,7 +23,7 @@ func TestBadAnswers(t *testing.T) {
 	const limit = 1 << 20
 	for want, body := range map[string]string{
 		"above the limit":      strings.Repeat(" ", limit+1),
-		"more than 131072":     `{"result":[` + strings.Repeat("{},", maxObjects) + "{}]}",
+		"too many parts":       `{"result":[` + strings.Repeat("{},", 2*grace) + "{}]}",
 		"not JSON-RPC":         "<html>",
 		"malformed":            `{"result":"text"}`,
 		`says "Oops: \x1b[2J"`: `{"error":{"message":"Oops","data":"\u001b[2J"}}`,
