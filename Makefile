@@ -5,7 +5,7 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
 LDFLAGS := -X github.com/linsbft/linsbft/internal/version.Version=$(VERSION)
 
 .DEFAULT_GOAL := build
-.PHONY: build devnet image localnet localnet-check release test race e2e soak fuzz bench bench-targets bench-full lint generate check-generated clean
+.PHONY: build devnet image localnet localnet-check release test race e2e check-releases soak fuzz bench bench-targets bench-full lint generate check-generated clean
 
 # Builds every command into build/.
 build:
@@ -48,6 +48,10 @@ race:
 # Runs networks of real processes. Pick tests as in: make e2e ARGS='-run Swap -v'
 e2e:
 	go test -tags e2e -count=1 -p 1 -timeout 25m ./test/e2e/... ./test/chaos ./test/testnet ./cmd/linsbft $(ARGS)
+
+# Checks that programs written against a release, and data that it stored, still work.
+check-releases:
+	scripts/check-releases $(ARGS)
 
 # Runs faults for long, and then many simulated schedules. Needs root.
 SEED ?= 1
