@@ -136,7 +136,7 @@ func (c *chain) testTamperedProofs(t *testing.T) {
 		{"a transaction outside the header", "DataHash", by(edit("/block?", func(r *results.ResultBlock) { r.Block.Txs = nil }))},
 		{"another time", "but the chain has", by(editBlock(func(b *types.Block) { b.Time = b.Time.Add(1) }))},
 		{"another block", "and got block", by(edit("/block?", func(r *results.ResultBlock) { r.Block = earlierBlock }))},
-		{"no block", "nil block", by(edit("/block?", func(r *results.ResultBlock) { r.Block = nil }))},
+		{"no block", "malformed", by(edit("/block?", func(r *results.ResultBlock) { r.Block = nil }))},
 		{"another height's confirmation", "the confirmation is for height", by(useEarlier)},
 		{"another height's proof", "does not carry height", by(useEarlier, hideConfirmation)},
 		{"a kept payload of other transactions", "does not follow from the payload", by(hideConfirmation,
@@ -156,7 +156,7 @@ func (c *chain) testTamperedProofs(t *testing.T) {
 		{"no header", "lacks a header", by(editProof(func(p *pb.FinalityProof) { p.Header = nil }))},
 		{"an epoch far ahead", "epoch 5 is not stored", by(editProof(func(p *pb.FinalityProof) { p.Header.Epoch = 1 << 60 }))},
 		{"epoch 0", "before the trusted epoch", by(editProof(func(p *pb.FinalityProof) { p.Header.Epoch = 0 }))},
-		{"a flood of members", "more than 65536 messages", by(editProof(func(p *pb.FinalityProof) {
+		{"a flood of members", "decoding a proof: more than", by(editProof(func(p *pb.FinalityProof) {
 			for range 1 << 17 {
 				p.Header.NextCommittee = append(p.Header.NextCommittee, &pb.Member{})
 			}
