@@ -10,7 +10,7 @@ import (
 )
 
 func TestSingleResultsAreWhereCometBFTLooks(t *testing.T) {
-	db, err := dbm.NewGoLevelDBWithOpts("state", t.TempDir(), appendMostly)
+	db, err := dbm.NewGoLevelDBWithOpts("state", t.TempDir(), &appendMostly)
 	require.NoError(t, err)
 	defer db.Close()
 	stock := sm.NewStore(db, sm.StoreOptions{})
