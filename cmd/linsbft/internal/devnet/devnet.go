@@ -52,14 +52,16 @@ func Run(ctx context.Context, options Options, out io.Writer) (err error) {
 	if err != nil {
 		return err
 	}
-	monitor, err := newMonitor(homes)
+	genesis, err := home.LoadGenesis(homes[0].GenesisFile())
+	if err != nil {
+		return err
+	}
+	monitor, err := newMonitor(homes, genesis.Params)
 	if err != nil {
 		return err
 	}
 	screen := newScreen(out)
-	if err := introduce(screen, options, homes, temporary); err != nil {
-		return err
-	}
+	introduce(screen, options, homes, genesis, temporary)
 
 	exits := make(chan *child, len(homes))
 	var children []*child
@@ -107,11 +109,7 @@ func watch(ctx context.Context, screen *screen, monitor *monitor, exits <-chan *
 	return errors.New("every node of the devnet has stopped")
 }
 
-func introduce(screen *screen, options Options, homes []*cfg.Config, temporary bool) error {
-	genesis, err := home.LoadGenesis(homes[0].GenesisFile())
-	if err != nil {
-		return err
-	}
+func introduce(screen *screen, options Options, homes []*cfg.Config, genesis *home.Genesis, temporary bool) {
 	screen.say(fmt.Sprintf("LinSBFT devnet %s runs %s in %s mode.\n", genesis.Doc.ChainID, homes[0].ProxyApp, genesis.Params.Mode))
 	validators := genesis.Doc.Validators
 	uneven := slices.ContainsFunc(validators, func(v types.GenesisValidator) bool { return v.Power != validators[0].Power })
@@ -131,5 +129,4 @@ func introduce(screen *screen, options Options, homes []*cfg.Config, temporary b
 		screen.say(app.guide(options, homes))
 	}
 	screen.say("Ctrl-C stops the network.\n")
-	return nil
 }
