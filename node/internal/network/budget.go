@@ -117,6 +117,15 @@ func (b *budget) close(l *link) {
 
 // take claims room for a parcel at a peer's expense, or returns nil.
 func (b *budget) take(payer *link, p *parcel, queue *lane, now time.Time) *claim {
+	return b.claim(payer, p, queue, now, false)
+}
+
+// takeSpare is take for a message that can wait: only stalled ones give way to it.
+func (b *budget) takeSpare(payer *link, p *parcel, now time.Time) *claim {
+	return b.claim(payer, p, nil, now, true)
+}
+
+func (b *budget) claim(payer *link, p *parcel, queue *lane, now time.Time, canWait bool) *claim {
 	a := &payer.accounts[poolOf(payer.standing(), p.length)]
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -125,7 +134,7 @@ func (b *budget) take(payer *link, p *parcel, queue *lane, now time.Time) *claim
 	}
 	for !b.fits(a.pool, p.cost(a.pool)) {
 		victim := b.victim(a, p.length, now)
-		if victim == nil {
+		if victim == nil || canWait && !now.After(victim.stalledAt) {
 			return nil
 		}
 		b.revoke(victim)
@@ -145,13 +154,6 @@ func (b *budget) take(payer *link, p *parcel, queue *lane, now time.Time) *claim
 
 func (b *budget) fits(pool, cost int) bool {
 	return b.used[pool] == 0 || b.used[pool]+cost <= poolBytes[pool]
-}
-
-// hasRoom reports whether a peer's message would fit without displacing another.
-func (b *budget) hasRoom(l *link, length int) bool {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.fits(poolOf(l.standing(), length), heldFor(length))
 }
 
 // cost is what one more claim adds to a pool.

@@ -57,11 +57,7 @@ func (n *Network) receivePiece(from *link, ch Channel, frame *pb.Frame) error {
 	if err := cmp.Or(checkFrame(from, ch, frame), n.checkPiece(ch, frame)); err != nil {
 		return err
 	}
-	wanted := n.wants(from, ch, frame)
-	if wanted && frame.Piece.Index == 0 {
-		n.awaitRoom(from, ch, int(frame.Piece.Total))
-	}
-	c, p, err := n.assemble(from, ch, frame, wanted, time.Now())
+	c, p, err := n.assemble(from, ch, frame)
 	if p == nil {
 		return err
 	}
@@ -75,18 +71,23 @@ func (n *Network) receivePiece(from *link, ch Channel, frame *pb.Frame) error {
 	return n.receiveWhole(from, ch, &p.frame)
 }
 
-// awaitRoom holds a stranger's answer back while its pool is full. A node that syncs asks for more
-// than fits at once, and each answer that it lost would cost a time-out. libp2p cannot be held back.
-func (n *Network) awaitRoom(from *link, ch Channel, length int) {
-	answer := n.spec(ch).answers || ch == Sync && length > MaxUnaskedBytes
-	if !answer || n.libp2p || from.standing() == trusted {
-		return
+// awaitRoom holds a stranger's answer back while its pool is full, and returns its claim if room came. A node that syncs
+// asks for more than fits at once, and each answer that it lost would cost a time-out. libp2p cannot be held back.
+func (n *Network) awaitRoom(from *link, ch Channel, frame *pb.Frame) *claim {
+	answer := n.spec(ch).answers || ch == Sync && frame.Piece.Total > MaxUnaskedBytes
+	if !answer || frame.Piece.Index > 0 || n.libp2p || from.standing() == trusted {
+		return nil
 	}
-	for giveUp := time.Now().Add(maxRoomWait); !n.budget.hasRoom(from, length) && time.Now().Before(giveUp); {
-		if !from.sleep(roomPause) {
-			return
+	for p, giveUp := parcelFor(frame), time.Now().Add(maxRoomWait); ; {
+		if c := n.budget.takeSpare(from, p, time.Now()); c != nil || time.Now().After(giveUp) || !from.sleep(roomPause) {
+			return c
 		}
 	}
+}
+
+// parcelFor returns an empty parcel for the message that a piece belongs to.
+func parcelFor(piece *pb.Frame) *parcel {
+	return &parcel{frame: pb.Frame{To: piece.To, Origin: piece.Origin, Hops: piece.Hops}, length: int(piece.Piece.Total)}
 }
 
 func (n *Network) checkPiece(ch Channel, frame *pb.Frame) error {
@@ -109,14 +110,22 @@ func (n *Network) checkPiece(ch Channel, frame *pb.Frame) error {
 
 // assemble adds a piece. After the last it returns the parcel, with its claim pinned.
 // The first piece to arrive settles the addresses, and whether the message is wanted.
-func (n *Network) assemble(from *link, ch Channel, frame *pb.Frame, wanted bool, now time.Time) (*claim, *parcel, error) {
-	s, piece := &from.assembler, frame.Piece
+func (n *Network) assemble(from *link, ch Channel, frame *pb.Frame) (*claim, *parcel, error) {
+	var room *claim
+	wanted := n.wants(from, ch, frame)
+	if wanted {
+		room = n.awaitRoom(from, ch, frame)
+	}
+	s, piece, now := &from.assembler, frame.Piece, time.Now()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	a := s.open[piece.Message]
 	if a == nil {
-		a = n.begin(from, ch, frame, wanted, now)
-	} else if a.channel != ch || a.length != int(piece.Total) {
+		a = n.begin(from, ch, frame, wanted, room)
+	} else if room != nil {
+		n.budget.release(room)
+	}
+	if a.channel != ch || a.length != int(piece.Total) {
 		return nil, nil, errors.New("two pieces of a message differ in its channel or length")
 	}
 	a.seenAt = now
@@ -130,6 +139,10 @@ func (n *Network) assemble(from *link, ch Channel, frame *pb.Frame, wanted bool,
 	if p == nil {
 		return nil, nil, nil
 	}
+	if p.pieces == nil {
+		// The bytes are allocated only as they come, since a length costs a peer nothing to state.
+		p.pieces = make([][]byte, pieceCount(p.length))
+	}
 	if p.pieces[piece.Index] != nil {
 		n.budget.release(a.claim)
 		return nil, nil, fmt.Errorf("piece %d of a message comes twice", piece.Index)
@@ -142,22 +155,19 @@ func (n *Network) assemble(from *link, ch Channel, frame *pb.Frame, wanted bool,
 }
 
 // begin claims room for all of a message, so that one that has begun can finish.
-// It allocates only as pieces come, since a length costs a peer nothing to state.
-func (n *Network) begin(from *link, ch Channel, frame *pb.Frame, wanted bool, now time.Time) *assembly {
+func (n *Network) begin(from *link, ch Channel, frame *pb.Frame, wanted bool, c *claim) *assembly {
 	s, length := &from.assembler, int(frame.Piece.Total)
 	if len(s.open) == maxAssemblies {
 		s.abandon(&n.budget, s.idlest())
 	}
-	a := &assembly{channel: ch, length: length, missing: pieceCount(length)}
-	s.open[frame.Piece.Message] = a
-	if wanted {
-		p := &parcel{frame: pb.Frame{To: frame.To, Origin: frame.Origin, Hops: frame.Hops}, length: length}
-		if a.claim = n.budget.take(from, p, nil, now); a.claim != nil {
-			p.pieces = make([][]byte, a.missing)
-			return a
-		}
+	if wanted && c == nil {
+		c = n.budget.take(from, parcelFor(frame), nil, time.Now())
 	}
-	n.logger.Debug("Discarding a message", "peer", from.id, "channel", ch, "bytes", length, "wanted", wanted)
+	if c == nil {
+		n.logger.Debug("Discarding a message", "peer", from.id, "channel", ch, "bytes", length, "wanted", wanted)
+	}
+	a := &assembly{channel: ch, length: length, missing: pieceCount(length), claim: c}
+	s.open[frame.Piece.Message] = a
 	return a
 }
 

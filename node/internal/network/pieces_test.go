@@ -158,7 +158,8 @@ func TestAnAnswerWaitsForRoom(t *testing.T) {
 			synctest.Wait()
 		}
 		senders.Wait()
-		require.Len(t, box.messages, 8, "only two fit at once")
+		delivered := len(box.messages)
+		require.Equal(t, 8, delivered, "only two fit at once")
 	})
 }
 
