@@ -145,21 +145,29 @@ func (m *Machine) vouched(entries []*pb.ChainEntry, blocks []*block) int {
 // scaleOfLast follows the power changes of a run that is not verified yet. A quorum by
 // powers that the epoch admits holds an honest member, who has checked the hash of them.
 func (m *Machine) scaleOfLast(run []*block) (_ scale, known bool) {
-	o, at := m.blocks.outlook, m.blocks.final.height()
-	if run[0].childOf(m.blocks.tip) {
-		run = append([]*block{m.blocks.tip}, run...)
+	t := &m.blocks
+	if run[0].childOf(t.tip) && t.tip != t.final {
+		run = append([]*block{t.tip}, run...)
 	}
-	for _, b := range run {
-		if b.height() == at+1 {
-			var err error
-			if o, err = m.epoch.advance(o, b.Header); err != nil {
-				return scale{}, false
-			}
-			at++
+	first := slices.IndexFunc(run, func(b *block) bool { return b.childOf(t.final) })
+	if first < 0 || len(run)-first < 3 {
+		return scale{}, false
+	}
+	// Only the last two lists are weighed, since nobody has signed for the work yet.
+	run, each := run[first:], slices.Clone(t.outlook[3].Each())
+	for _, b := range run[:len(run)-3] {
+		if applyChanges(each, b.Header.PowerChanges) != nil {
+			return scale{}, false
 		}
 	}
-	last := run[len(run)-1]
-	return o.scale(0), last.height() == at && bytes.Equal(last.Header.PowersHash, m.epoch.powersHash(o.scale(0)))
+	earlier, current, err := m.epoch.opening, m.epoch.opening, error(nil)
+	if !m.epoch.rules.BySeats {
+		if earlier, err = m.epoch.stakeOf(each); err == nil {
+			current, err = m.epoch.changed(earlier, run[len(run)-3].Header.PowerChanges)
+		}
+	}
+	s := scaleOf(earlier, current)
+	return s, err == nil && bytes.Equal(run[len(run)-1].Header.PowersHash, m.epoch.powersHash(s))
 }
 
 func (m *Machine) takeBlock(b *block, c *pb.Certificate, vouched bool) error {

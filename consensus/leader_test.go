@@ -71,11 +71,30 @@ func TestChoosingACertificatesFormGainsLittle(t *testing.T) {
 	require.Less(t, float64(led)/heights, 0.335)
 }
 
-func TestASmallSuspectGainsNothingByTakingALargeOneAlong(t *testing.T) {
-	s := stageUnder(t, &pb.Rules{Version: LatestVersion}, []int64{1, 30, 40, 29}, 0)
+func TestASmallSuspectGainsLittleByTakingALargeOneAlong(t *testing.T) {
+	s := stageUnder(t, &pb.Rules{Version: LatestVersion}, []int64{10, 20, 90, 171}, 0)
 	require.Equal(t, []*pb.PassedOver{
 		{Seat: 0, Until: int64(passOverFor), Earliest: int64(time.Minute)},
-		{Seat: 1, Until: int64(passOverFor), Earliest: int64(2 * time.Second)},
+		{Seat: 1, Until: int64(passOverFor), Earliest: int64(30 * time.Second)},
 	}, s.epoch.suspect(nil, 0, 0, 1))
-	require.Len(t, s.epoch.suspect(nil, 0, 0, 2), 1, "the chain cannot do without seat 2")
+	require.EqualValues(t, leastSuspension, s.epoch.suspect(nil, 0, 0, 2)[1].Earliest)
+	require.Len(t, s.epoch.suspect(nil, 0, 0, 3), 1, "the chain cannot do without seat 3")
+}
+
+// Seat 0 began with 40%, holds 25% now, and is dead.
+func TestAShrunkMemberIsPassedOver(t *testing.T) {
+	before, after := []int64{40, 20, 20, 20}, []int64{25, 25, 25, 25}
+	s := stageUnder(t, &pb.Rules{Version: LatestVersion, ListedOnly: true}, before, 0)
+	admitted, _ := s.epoch.Admits(after)
+	require.True(t, admitted)
+	c := s.certificate(s.child(nil, 0, withPayload, func(b *pb.Block) { b.Header.PowerChanges = PowerChanges(before, after) }), 0)
+	lost := 0
+	for range 400 {
+		round := uint32(0)
+		for ; s.leader(c, round+1) == 0; round++ { // it collects, so the block survives to the next round
+			lost++
+		}
+		c = s.certificate(s.child(c, 0), round)
+	}
+	require.LessOrEqual(t, lost, 10, "rounds lost in 400 heights")
 }

@@ -13,6 +13,8 @@ const (
 	passOverFor = 5 * time.Minute
 	// suspendFor is how long a suspect cannot return. Else it would vote, and spoil its next turn too.
 	suspendFor = time.Minute
+	// leastSuspension holds for a large member who spoils only the turns that a small one collects.
+	leastSuspension = 15 * time.Second
 )
 
 // passedOver ignores the opening block's list, which names the old committee's
@@ -49,13 +51,17 @@ func (e *Epoch) nextPassedOver(l lineage, round uint32, now int64, returns []*pb
 		return p.Until <= now || slices.ContainsFunc(returns, func(r *pb.SeatSignature) bool { return r.Seat == p.Seat })
 	})
 	rounds := l.certificate.Round
+	if rounds > silentRounds(len(e.keys)) {
+		// Anyone who claims to be blocked can have the parent certified again there, so that shows no failure.
+		rounds = min(rounds, l.parent.Round)
+	}
+	if round > 0 {
+		list = e.suspect(list, now, e.Collector(l.grandparent, rounds), e.leader(l, 1))
+	}
 	if rounds == 0 {
-		if round > 0 {
-			list = e.suspect(list, now, e.leader(l, 0), e.leader(l, 1))
-		}
 		return list
 	}
-	// A parent of a later round has listed the suspects of its height itself, unless it had others to list.
+	// A parent of a later round has listed the suspects of its height itself.
 	if l.parent.Round == 0 {
 		list = e.suspect(list, now, e.Seat(l.parent.Proposer), e.Collector(l.grandparent, 0))
 	}
@@ -71,19 +77,19 @@ func (e *Epoch) nextPassedOver(l lineage, round uint32, now int64, returns []*pb
 }
 
 // suspect lists two members, and pushes out the oldest entries if it must. The more often drawn
-// of the two is suspended for less, so that a small member gains nothing by taking a large one with it.
+// of the two is suspended for less, so that a small member gains little by taking a large one with it.
 func (e *Epoch) suspect(list []*pb.PassedOver, now int64, leader, collector int) []*pb.PassedOver {
 	if leader < 0 {
 		return list
 	}
 	for _, seat := range []int{leader, collector} {
-		if !e.mayBeFaulty(seat) {
+		if !e.mayBeFaulty(seat) || !e.mayPassOver([]*pb.PassedOver{{Seat: uint32(seat)}}) {
 			continue
 		}
 		high, low := bits.Mul64(uint64(suspendFor), min(e.weights[leader], e.weights[collector]))
 		term, _ := bits.Div64(high, low, e.weights[seat])
 		list = append(slices.DeleteFunc(list, seatIs(seat)),
-			&pb.PassedOver{Seat: uint32(seat), Until: now + int64(passOverFor), Earliest: now + int64(term)})
+			&pb.PassedOver{Seat: uint32(seat), Until: now + int64(passOverFor), Earliest: now + max(int64(term), int64(leastSuspension))})
 	}
 	for !e.mayPassOver(list) {
 		list = list[1:]
@@ -91,8 +97,8 @@ func (e *Epoch) suspect(list []*pb.PassedOver, now int64, leader, collector int)
 	return list
 }
 
-// mayBeFaulty is false for a member so large that the chain would have stopped without it.
-func (e *Epoch) mayBeFaulty(seat int) bool { return e.opening.Each()[seat] <= e.opening.Faulty() }
+// mayBeFaulty is false for a member with over half the stake, who is above the faulty bound by all powers that the epoch admits.
+func (e *Epoch) mayBeFaulty(seat int) bool { return e.opening.Each()[seat] <= e.opening.Total()/2 }
 
 func seatIs(seat int) func(*pb.PassedOver) bool {
 	return func(p *pb.PassedOver) bool { return int(p.Seat) == seat }

@@ -45,7 +45,7 @@ func (e *Epoch) stakeOf(each []int64) (stake, error) {
 		return stake{}, err
 	}
 	if !powers.Near(e.opening.Powers) {
-		return stake{}, errors.New("a third of the stake has moved since the epoch began")
+		return stake{}, errors.New("too much of the stake has moved since the epoch began")
 	}
 	return stake{powers, e.shares.Holds(each)}, nil
 }
@@ -73,13 +73,20 @@ func (e *Epoch) changed(s stake, changes []*pb.PowerChange) (stake, error) {
 		return s, nil
 	}
 	each := slices.Clone(s.Each())
+	if err := applyChanges(each, changes); err != nil {
+		return stake{}, err
+	}
+	return e.stakeOf(each)
+}
+
+func applyChanges(each []int64, changes []*pb.PowerChange) error {
 	for i, c := range changes {
 		if c.Seat >= uint32(len(each)) || i > 0 && c.Seat <= changes[i-1].Seat || c.Power == each[c.Seat] {
-			return stake{}, fmt.Errorf("the power change of seat %d is out of order, out of range or no change", c.Seat)
+			return fmt.Errorf("the power change of seat %d is out of order, out of range or no change", c.Seat)
 		}
 		each[c.Seat] = c.Power
 	}
-	return e.stakeOf(each)
+	return nil
 }
 
 // outlook holds the powers from one height below a block to two above it. A header

@@ -2,6 +2,7 @@ package consensus
 
 import (
 	"math"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -29,7 +30,7 @@ func TestTheCollectorListsTheFewestThatSuffice(t *testing.T) {
 	require.Equal(t, s.listed(b, 0, 4), s.m.Status().Certificate)
 }
 
-// swung is a chain whose block 5 moves 30% of the stake to seat 3, from height 7 on.
+// swung is a chain whose block 5 moves 15% of the stake to seat 3, from height 7 on.
 type swung struct {
 	*stage
 	before, after []int64
@@ -39,13 +40,13 @@ type swung struct {
 
 func newSwung(t *testing.T) swung {
 	t.Helper()
-	w := swung{before: []int64{30, 30, 30, 10}, after: []int64{5, 30, 25, 40}}
+	w := swung{before: []int64{40, 28, 17, 15}, after: []int64{25, 28, 17, 30}}
 	w.stage = stageUnder(t, byStake, w.before, keyedFrom-1)
 	changing := w.child(w.high, 0, withPayload, func(b *pb.Block) { b.Header.PowerChanges = PowerChanges(w.before, w.after) })
 	carrier := w.child(w.certificate(changing, 0), 0)
 	w.chain, w.high = append(w.chain, changing, carrier), w.certificate(carrier, 0)
 	w.both = w.child(w.high, 0, w.naming(w.before, w.after))
-	w.later = w.child(w.listed(w.both, 0, 1, 2, 3), 0, w.naming(w.after, w.after))
+	w.later = w.child(w.listed(w.both, 0, 0, 1, 2), 0, w.naming(w.after, w.after))
 	return w
 }
 
@@ -63,10 +64,10 @@ func TestACertificateWherePowersChangeIsAQuorumUnderBoth(t *testing.T) {
 	w := newSwung(t)
 	b := w.both
 	w.start(99).send(w.proposal(b, 0))
-	require.ErrorIs(t, w.try(certificateMessage(w.listed(b, 0, 0, 1, 2))), errTooLight, "by the old powers only")
-	require.ErrorIs(t, w.try(certificateMessage(w.listed(b, 0, 1, 3))), errTooLight, "by the new powers only")
+	require.ErrorIs(t, w.try(certificateMessage(w.listed(b, 0, 0, 1))), errTooLight, "by the old powers only")
+	require.ErrorIs(t, w.try(certificateMessage(w.listed(b, 0, 1, 2, 3))), errTooLight, "by the new powers only")
 	require.ErrorIs(t, w.try(certificateMessage(w.certificate(b, 0))), errTooLight, "the key no longer stands for a quorum")
-	w.send(certificateMessage(w.listed(b, 0, 1, 2, 3)))
+	w.send(certificateMessage(w.listed(b, 0, 0, 1, 2)))
 	require.Equal(t, b.Header, w.m.Status().Tip)
 }
 
@@ -80,7 +81,7 @@ func TestAProofBringsItsPowers(t *testing.T) {
 	for name, change := range map[string]func(*pb.FinalityProof){
 		"none":       func(p *pb.FinalityProof) { p.Powers, p.EarlierPowers = nil, nil },
 		"no earlier": func(p *pb.FinalityProof) { p.EarlierPowers = nil },
-		"others":     func(p *pb.FinalityProof) { p.Powers = []int64{11, 30, 30, 30} },
+		"others":     func(p *pb.FinalityProof) { p.Powers = []int64{26, 28, 17, 30} },
 		"short":      func(p *pb.FinalityProof) { p.Powers = p.Powers[:3] },
 		"negative":   func(p *pb.FinalityProof) { p.Powers = []int64{-1, 30, 30, 30} },
 		"overflow":   func(p *pb.FinalityProof) { p.Powers = []int64{math.MaxInt64, 30, 30, 30} },
@@ -96,7 +97,7 @@ func TestAProofBringsItsPowers(t *testing.T) {
 	resumed.Proof = final.Proof
 	m, err := New(w.m.cfg, resumed, w.now)
 	require.NoError(t, err)
-	require.EqualValues(t, 5, m.Status().Quorum.Power(0))
+	require.EqualValues(t, 25, m.Status().Quorum.Power(0))
 }
 
 func TestASmallMemberCannotMakeUpThePowersOfAProof(t *testing.T) {
@@ -105,7 +106,7 @@ func TestASmallMemberCannotMakeUpThePowersOfAProof(t *testing.T) {
 	child := w.child(w.high, 0, w.naming(madeUp, madeUp))
 	require.ErrorContains(t, w.epoch.VerifyProof(&pb.FinalityProof{
 		Header: w.chain[5].Header, Child: child.Header, Certificate: w.listed(child, 0, 3), Powers: madeUp,
-	}), "a third of the stake has moved")
+	}), "of the stake has moved")
 }
 
 func TestBadPowerChangesGetNoVote(t *testing.T) {
@@ -123,4 +124,73 @@ func TestBadPowerChangesGetNoVote(t *testing.T) {
 		require.Equal(t, name == "good", s.try(s.proposal(b, 0)) == nil, name)
 		require.Equal(t, name == "good", s.votedFor(b), name)
 	}
+}
+
+// shrunk is a chain under Changing whose seat 0 began with 42%, and has held 24% since height 3.
+func shrunk(t *testing.T) (w swung, forged []*pb.Block, madeUp []int64) {
+	t.Helper()
+	w = swung{before: []int64{420, 200, 190, 190}, after: []int64{240, 260, 250, 250}}
+	w.stage = stageUnder(t, &pb.Rules{Version: LatestVersion, ListedOnly: true}, w.before, 0)
+	var err error
+	w.epoch, err = NewEpoch(Chain{ID: "stage", FaultModel: Changing, Scheme: w.meter}, w.stored.Epoch)
+	require.NoError(t, err)
+	grow := func(edits ...func(*pb.Block)) {
+		b := w.child(w.high, 0, append(edits, func(b *pb.Block) { b.Header.GroupKey, b.Header.PayloadHeight = nil, 1 })...)
+		w.chain, w.high = append(w.chain, b), w.listed(b, 0, 0, 1, 2, 3)
+	}
+	grow(withPayload, func(b *pb.Block) { b.Header.PowerChanges = PowerChanges(w.before, w.after) })
+	grow()
+	grow(w.naming(w.before, w.after))
+	for range 4 {
+		grow(w.naming(w.after, w.after))
+	}
+	// From here on only seat 0 signs, and only once.
+	madeUp = []int64{751, 83, 83, 83}
+	c := w.high
+	for _, edits := range [][]func(*pb.Block){
+		{withPayload, func(b *pb.Block) { b.Header.PowerChanges = PowerChanges(w.after, madeUp) }}, {}, {}, {w.naming(madeUp, madeUp)},
+	} {
+		b := w.child(c, 0, edits...)
+		forged, c = append(forged, b), w.listed(b, 0)
+	}
+	return w, forged, madeUp
+}
+
+func TestAShrunkMemberCannotForgeAProof(t *testing.T) {
+	w, forged, madeUp := shrunk(t)
+	require.Error(t, w.epoch.VerifyProof(&pb.FinalityProof{
+		Header: forged[2].Header, Child: forged[3].Header, Certificate: w.listed(forged[3], 0, 0), Powers: madeUp,
+	}))
+}
+
+func TestAShrunkMemberCannotForkAFullNode(t *testing.T) {
+	w, forged, _ := shrunk(t)
+	w.start(1)
+	require.False(t, w.m.scale().HasHonest(w.m.scale().Of(0)), "seat 0 is within the bound")
+	chain := &pb.Chain{}
+	for _, b := range forged {
+		chain.Entries = append(chain.Entries, &pb.ChainEntry{Block: b})
+	}
+	chain.Entries[3].Certificate = w.listed(forged[3], 0, 0)
+	_ = w.try(&pb.Message{Sum: &pb.Message_Chain{Chain: chain}})
+	require.EqualValues(t, 6, w.m.Status().Final.Height, "blocks that only seat 0 has seen are final")
+}
+
+func TestOneCertificateVouchesForARunThatChangesPowers(t *testing.T) {
+	powers := []int64{4000, 2800, 1700, 1500}
+	w := swung{stage: stageUnder(t, byStake, powers, keyedFrom)}
+	w.start(99)
+	at := [][]int64{powers, powers, powers} // from the tip's height on
+	chain, c := &pb.Chain{}, w.high
+	for i := range 10 {
+		next := slices.Clone(at[i+2])
+		next[i%4]++
+		b := w.child(c, 0, withPayload, w.naming(at[i], at[i+1]), func(b *pb.Block) { b.Header.PowerChanges = PowerChanges(at[i+2], next) })
+		at, c, chain.Entries = append(at, next), w.certificate(b, 0), append(chain.Entries, &pb.ChainEntry{Block: b})
+	}
+	chain.Entries[9].Certificate = c
+	before := w.meter.pairings
+	w.send(&pb.Message{Sum: &pb.Message_Chain{Chain: chain}})
+	require.Equal(t, c, w.m.Status().Certificate)
+	require.LessOrEqual(t, w.meter.pairings-before, 2)
 }

@@ -167,7 +167,10 @@ func (m *Machine) consider(b *block, round uint32, from Peer) {
 	b.offeredIn = max(b.offeredIn, round)
 	if round == m.at.round {
 		m.at.offered = b
-		m.armRound(false)
+		// A late proposal must not stretch a round in which this member has voted already.
+		if v := m.at.lastVote; v.GetRound() != round || len(v.GetBlockHash()) == 0 {
+			m.armRound(false)
+		}
 	}
 	switch {
 	case b.valid:

@@ -158,7 +158,7 @@ func (s *stage) child(c *pb.Certificate, round uint32, edits ...func(*pb.Block))
 	h := &pb.Header{
 		Version: s.epoch.Version(), SpentRounds: s.epoch.nextSpentRounds(l), Epoch: 1, Height: l.parent.Height + 1, Round: round, ParentHash: HashHeader(l.parent),
 		ParentCertificate: c, Time: max(s.now.UnixNano(), l.parent.Time+1), Seed: l.nextSeed(),
-		Proposer: []byte{byte(s.leader(c, round))},
+		Proposer: []byte{byte(s.leader(c, round))}, PayloadHeight: l.parent.PayloadHeight,
 	}
 	if h.Height == announcedAt {
 		h.GroupKey = groupKey

@@ -67,7 +67,7 @@ func TestInvalidBlocksAreBlamedAndGetNoVote(t *testing.T) {
 func TestOnlyPassedOverMembersReturn(t *testing.T) {
 	prepare := func() (*stage, []*pb.PassedOver) {
 		s := newStage(t, 16, 6)
-		s.chain = append(s.chain, s.child(s.certificate(s.chain[5], 3), 0))
+		s.chain = append(s.chain, s.child(s.certificate(s.chain[5], 2), 0))
 		s.high = s.certificate(s.chain[6], 0)
 		s.start(0).now = s.now.Add(suspendFor + time.Second)
 		return s, s.chain[6].Header.PassedOver

@@ -11,56 +11,96 @@ import (
 	"github.com/linsbft/linsbft/test/sim"
 )
 
+// progress is what the last validator, who is honest, saw.
 type progress struct {
 	heights, led uint64
 	longestGap   time.Duration
+	// share is the faulty members' part of the stake.
+	share float64
 }
 
-// tenMinutes runs a chain whose first validator plays a tactic, on links of up to 100 ms.
-func tenMinutes(t *testing.T, cfg sim.Config, tactic sim.Tactic) progress {
+// tenMinutes runs a chain whose first validators follow a script, on links of up to 100 ms.
+func tenMinutes(t *testing.T, cfg sim.Config, corrupt int, script func(*sim.World)) (p progress) {
 	t.Helper()
-	cfg.FaultModel, cfg.OneAtATime, cfg.ByStake, cfg.Adversary = consensus.Static, true, true, sim.Adversary{Corrupt: 1}
+	cfg.Seed, cfg.FaultModel, cfg.OneAtATime, cfg.ByStake = *firstSeed, consensus.Static, true, true
+	cfg.Adversary = sim.Adversary{Corrupt: corrupt}
 	w := keyed(t, cfg)
-	w.Links.MaxDelay, w.Adversary.Tactics = 100*time.Millisecond, tactic
-	var p progress
-	start, ledBefore, last, lastAt := w.Height(), w.Led(0), w.Height(), w.Now
+	w.Links.MaxDelay = 100 * time.Millisecond
+	script(w)
+	led := func() (sum uint64) {
+		for v := range corrupt {
+			sum += w.Led(v)
+		}
+		return sum
+	}
+	honest := w.Nodes[cfg.Seats-1]
+	start, ledBefore, last, lastAt := honest.Height(), led(), honest.Height(), w.Now
 	_, err := w.RunUntil(10*time.Minute, func() bool {
-		if w.Height() != last {
-			p.longestGap, last, lastAt = max(p.longestGap, w.Now.Sub(lastAt)), w.Height(), w.Now
+		if honest.Height() != last {
+			p.longestGap, last, lastAt = max(p.longestGap, w.Now.Sub(lastAt)), honest.Height(), w.Now
 		}
 		return false
 	})
 	require.NoError(t, err)
-	p.heights, p.led, p.longestGap = w.Height()-start, w.Led(0)-ledBefore, max(p.longestGap, w.Now.Sub(lastAt))
+	p.heights, p.led, p.longestGap = honest.Height()-start, led()-ledBefore, max(p.longestGap, w.Now.Sub(lastAt))
+	q := honest.Status().Quorum
+	p.share = float64(q.Held(func(seat int) bool { return seat < corrupt })) / float64(q.Total())
 	return p
 }
 
-func TestOneFaultySeatCostsLittle(t *testing.T) {
-	for _, n := range []int{16, 100, 180} {
-		if n > *largest {
-			break
-		}
-		t.Run(fmt.Sprint(n), func(t *testing.T) {
-			cfg := sim.Config{Seed: *firstSeed, Seats: n, Stake: sim.Equal}
-			usual := tenMinutes(t, cfg, 0)
-			for tactic := sim.Tactic(1); tactic < sim.AllTactics; tactic <<= 1 {
-				t.Run(tactic.String(), func(t *testing.T) {
-					p := tenMinutes(t, cfg, tactic)
-					t.Logf("%.1f%% of %d heights, longest gap %v, led %.2f%%", 100*float64(p.heights)/float64(usual.heights),
-						usual.heights, p.longestGap.Round(100*time.Millisecond), 100*float64(p.led)/float64(p.heights))
-					require.LessOrEqual(t, p.longestGap, 3*sim.Timeout)
-					require.GreaterOrEqual(t, p.heights, usual.heights*8/10)
-					requireNoMoreThanShare(t, p.led, p.heights, 1/float64(n))
-				})
-			}
+type play struct {
+	name   string
+	script func(*sim.World)
+}
+
+func playOf(tactic sim.Tactic) play {
+	return play{tactic.String(), func(w *sim.World) { w.Adversary.Tactics = tactic }}
+}
+
+// eachPlay checks that faulty members lead no more than their share, and passes on what else happened.
+func eachPlay(t *testing.T, cfg sim.Config, corrupt int, plays []play, check func(t *testing.T, p, usual progress)) {
+	t.Helper()
+	usual := tenMinutes(t, cfg, 0, func(*sim.World) {})
+	for _, play := range plays {
+		t.Run(play.name, func(t *testing.T) {
+			p := tenMinutes(t, cfg, corrupt, play.script)
+			t.Logf("%s: %.1f%% of %d heights, longest gap %v, led %.2f%% with %.2f%% of the stake", t.Name(),
+				100*float64(p.heights)/float64(usual.heights), usual.heights, p.longestGap.Round(100*time.Millisecond),
+				100*float64(p.led)/float64(p.heights), 100*p.share)
+			mean := p.share * float64(p.heights)
+			excess := float64(p.led) - mean
+			require.False(t, excess > 0 && excess*excess > 16*mean*(1-p.share), "over four standard deviations above a fair draw")
+			check(t, p, usual)
 		})
 	}
 }
 
-// requireNoMoreThanShare allows four standard deviations of a fair draw.
-func requireNoMoreThanShare(t *testing.T, led, heights uint64, share float64) {
+func costsLittle(t *testing.T, p, usual progress) {
 	t.Helper()
-	mean := share * float64(heights)
-	excess := float64(led) - mean
-	require.False(t, excess > 0 && excess*excess > 16*mean*(1-share), "led %d of %d heights with a share of %.3f", led, heights, share)
+	require.LessOrEqual(t, p.longestGap, 3*sim.Timeout)
+	require.GreaterOrEqual(t, p.heights, usual.heights*8/10)
+}
+
+func TestOneFaultySeatCostsLittle(t *testing.T) {
+	plays := []play{{"frame", frame}, {"stretch", stretch}, {"mute and blocked", muteAndBlocked}}
+	for tactic := sim.Tactic(1); tactic < sim.AllTactics; tactic <<= 1 {
+		plays = append(plays, playOf(tactic))
+	}
+	for _, n := range []int{16, 100, 180} {
+		if n <= *largest {
+			t.Run(fmt.Sprint(n), func(t *testing.T) { eachPlay(t, sim.Config{Seats: n, Stake: sim.Equal}, 1, plays, costsLittle) })
+		}
+	}
+}
+
+func TestTheLargestSeatCostsLittle(t *testing.T) {
+	plays := []play{playOf(sim.Block), {"frame", frame}, {"stretch", stretch}, {"pick partners", pickPartners}}
+	eachPlay(t, sim.Config{Seats: 16, Stake: sim.ByRank}, 1, plays, costsLittle)
+}
+
+func TestFaultySeatsCannotCaptureTheLeadership(t *testing.T) {
+	plays := []play{playOf(sim.Replace), {"frame", frame}}
+	eachPlay(t, sim.Config{Seats: 16, Stake: sim.Equal}, 5, plays, func(t *testing.T, p, usual progress) {
+		require.Greater(t, p.heights, usual.heights/2)
+	})
 }

@@ -14,7 +14,7 @@ import (
 type Powers struct {
 	each []int64
 	// faulty is the most that faulty members hold.
-	total, faulty int64
+	total, faulty, divisor int64
 }
 
 // NewPowers takes over powers of which faulty members hold under one part in divisor.
@@ -22,7 +22,7 @@ func NewPowers(each []int64, divisor int) (*Powers, error) {
 	if len(each) == 0 {
 		return nil, errors.New("nobody has any power")
 	}
-	p := &Powers{each: each}
+	p := &Powers{each: each, divisor: int64(divisor)}
 	for seat, power := range each {
 		if power <= 0 || power > math.MaxInt64-p.total {
 			return nil, fmt.Errorf("seat %d has the impossible power %d", seat, power)
@@ -48,8 +48,8 @@ func (p *Powers) Needed() int64 { return p.total - p.faulty }
 // Equal reports whether every seat has the same power in both.
 func (p *Powers) Equal(other *Powers) bool { return p == other || slices.Equal(p.each, other.each) }
 
-// Near reports whether under a third of the stake has changed hands between two
-// lists of the same seats. A quorum by either then holds an honest member by the other.
+// Near reports whether under half the gap between the faulty bound and a quorum has changed hands: a sixth
+// of the stake, or a quarter. Of two lists near a third, a quorum by one holds an honest member by the other.
 func (p *Powers) Near(other *Powers) bool {
 	// The shares are compared over a common denominator, which needs 126 bits.
 	var moved, here, there big.Int
@@ -61,7 +61,8 @@ func (p *Powers) Near(other *Powers) bool {
 			moved.Add(&moved, &here)
 		}
 	}
-	return moved.Mul(&moved, big.NewInt(3)).Cmp(ours.Mul(ours, theirs)) < 0
+	ours.Mul(ours, theirs).Mul(ours, big.NewInt(p.divisor-2))
+	return moved.Mul(&moved, big.NewInt(2*p.divisor)).Cmp(ours) < 0
 }
 
 // Rule weighs the votes at one height. Where the powers change, a quorum is one under

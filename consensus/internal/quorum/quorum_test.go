@@ -58,24 +58,33 @@ func TestRoundsAreReachedByStake(t *testing.T) {
 }
 
 func TestAQuorumByNearPowersHoldsAnHonestMember(t *testing.T) {
-	const n = 5
-	random, near := rand.New(rand.NewPCG(1, 0)), 0
-	draw := func() Rule {
-		each := make([]int64, n)
-		for seat := range each {
-			each[seat] = 1 + random.Int64N(math.MaxInt64/n)
+	const n = 4
+	for _, divisor := range []int{3, 4} {
+		random, near := rand.New(rand.NewPCG(1, 0)), 0
+		draw := func() Rule {
+			each := make([]int64, n)
+			for seat := range each {
+				each[seat] = 1 + random.Int64N(math.MaxInt64/n)
+			}
+			return Fixed(powers(t, divisor, each...))
 		}
-		return Fixed(powers(t, 3, each...))
+		for range 20_000 {
+			opening, a, b := draw(), draw(), draw()
+			if !a.Current.Near(opening.Current) || !b.Current.Near(opening.Current) {
+				continue
+			}
+			near++
+			for set := range uint(1 << n) {
+				require.True(t, !a.IsQuorum(a.ofSet(set)) || b.HasHonest(b.ofSet(set)))
+			}
+		}
+		require.Greater(t, near, 100)
 	}
-	for range 2000 {
-		a, b := draw(), draw()
-		if !a.Current.Near(b.Current) {
-			continue
-		}
-		near++
-		for set := range uint(1 << n) {
-			require.True(t, !a.IsQuorum(a.ofSet(set)) || b.HasHonest(b.ofSet(set)))
-		}
-	}
-	require.InDelta(t, 1000, near, 700, "both outcomes are drawn")
+}
+
+func TestHowFarPowersMayMove(t *testing.T) {
+	require.True(t, powers(t, 3, 399, 201).Near(powers(t, 3, 1, 1)))
+	require.False(t, powers(t, 3, 400, 200).Near(powers(t, 3, 1, 1)))
+	require.True(t, powers(t, 4, 749, 251).Near(powers(t, 4, 1, 1)))
+	require.False(t, powers(t, 4, 750, 250).Near(powers(t, 4, 1, 1)))
 }
