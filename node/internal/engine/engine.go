@@ -87,7 +87,7 @@ type Engine struct {
 func New(cfg Config) *Engine {
 	cfg.Chain.Scheme = cfg.BLS
 	e := &Engine{cfg: cfg, peers: peers.NewTable(), board: &view.Board{}, queue: serve.NewQueue(cfg.Network, cfg.Logger)}
-	e.sender = &wire.Sender{Network: cfg.Network, Peers: e.peers, Metrics: cfg.Metrics, Logger: cfg.Logger}
+	e.sender = &wire.Sender{Network: cfg.Network, Peers: e.peers, Asked: wire.NewAsked(cfg.Network.Expect), Metrics: cfg.Metrics, Logger: cfg.Logger}
 	e.herald = gossip.NewHerald(gossip.Config{
 		Genesis: cfg.Genesis, View: e.board.View, Base: cfg.Driver.Base, Executed: executedBy(cfg.Driver),
 		Peers: e.peers, Sender: e.sender, Logger: cfg.Logger,
@@ -96,7 +96,10 @@ func New(cfg Config) *Engine {
 		Driver: cfg.Driver, Peers: e.peers, Sender: e.sender, Drop: cfg.Network.Drop, Board: e.board,
 		Timeout: cfg.Timing.Timeout, Logger: cfg.Logger,
 	})
-	e.receiver = &receiver{peers: e.peers, queue: e.queue, herald: e.herald, bridge: e.bridge, blame: cfg.Network.Blame, metrics: cfg.Metrics}
+	e.receiver = &receiver{
+		peers: e.peers, asked: e.sender.Asked, queue: e.queue, herald: e.herald, bridge: e.bridge,
+		blame: cfg.Network.Blame, metrics: cfg.Metrics, budgets: newBudgets(),
+	}
 	for _, channel := range []network.Channel{network.Consensus, network.Sync} {
 		cfg.Network.Handle(channel, handler{e.receiver, channel})
 	}

@@ -61,8 +61,13 @@ func (e *Engine) connect(r *era, origin int64) error {
 		Progress: cfg.Driver.Progress, Txs: cfg.Txs, Gossiped: cfg.Gossiped, Peers: e.peers, Sender: e.sender, Tasks: r.tasks, Timeout: timeout,
 	})
 	archive := payloads.Archive{Pool: pool, Kept: chain.KeptPayload, Stored: cfg.Driver.StoredPayload}
+	epoch, err := consensus.NewEpoch(cfg.Chain, stored.Epoch)
+	if err != nil {
+		return err
+	}
 	r.votes, err = votelog.Open(votelog.Config{
-		Path: filepath.Join(e.dirOf(origin), "journal"), Payloads: pool, Executed: executed, SyncChain: chain.Sync,
+		Path: filepath.Join(e.dirOf(origin), "journal"), Address: cfg.Address, Seated: epoch.Seat(cfg.Address) >= 0, Epoch: chain.Epoch,
+		Payloads: pool, Executed: executed, SyncChain: chain.Sync, Logger: cfg.Logger,
 	}, &stored)
 	if err != nil {
 		return err
@@ -71,7 +76,7 @@ func (e *Engine) connect(r *era, origin int64) error {
 		Pipelined: cfg.Pipelined, Driver: cfg.Driver, Chain: chain, Payloads: pool, Find: archive.Find, View: e.board.View,
 	})
 	r.entry = &entry{
-		origin: origin, inbox: loop.NewInbox(ctx), payloads: pool, requests: blocksync.NewRequests(e.sender), commits: cfg.Driver,
+		origin: origin, inbox: loop.NewInbox(ctx), payloads: pool, commits: cfg.Driver,
 		evidence: gossip.Evidence{Pool: cfg.Driver, Ledger: chain, Sender: e.sender},
 		server: &serve.Server{
 			Queue: e.queue, Sender: e.sender, Blocks: cfg.Driver, Executed: executed, Final: chain.Final,
@@ -79,7 +84,7 @@ func (e *Engine) connect(r *era, origin int64) error {
 		},
 	}
 	syncer := blocksync.New(blocksync.Config{
-		Origin: origin, Executed: executed, Payloads: pool, Requests: r.entry.requests, Peers: e.peers,
+		Origin: origin, Executed: executed, Payloads: pool, Sender: e.sender, Peers: e.peers,
 		Drop: cfg.Network.Drop, Board: e.board, Timeout: timeout, Logger: cfg.Logger,
 	})
 	secrets := store.Secrets(filepath.Join(e.dirOf(origin), "secrets"))
@@ -118,6 +123,9 @@ func (r *era) close() error {
 	r.closed = true
 	r.tasks.Stop(nil)
 	r.tasks.Wait()
+	if r.entry != nil {
+		r.entry.inbox.Discard()
+	}
 	err := r.chain.Close()
 	if r.votes != nil {
 		err = errors.Join(err, r.votes.Close())

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"os"
@@ -44,4 +45,13 @@ func MakeDir(path string) error {
 	}
 	parent := filepath.Dir(path)
 	return errors.Join(syncDir(parent), syncDir(filepath.Dir(parent)))
+}
+
+// SetAside durably gives a file a name that nothing reads, and returns that.
+func SetAside(path string) (string, error) {
+	aside := path + ".aside-" + rand.Text()[:8]
+	if err := os.Rename(path, aside); err != nil {
+		return "", err
+	}
+	return aside, syncDir(filepath.Dir(path))
 }

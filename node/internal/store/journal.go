@@ -14,15 +14,16 @@ import (
 	nodepb "github.com/linsbft/linsbft/proto/linsbft/node/v1"
 )
 
-// A journal is a header (magic, version, a random salt and their checksum), then
-// records (length, checksum, content). Each record is synced and then followed
+// A journal is a header (magic, version, the owner's address, a random salt and their checksum),
+// then records (length, checksum, content). Each record is synced and then followed
 // by a seal: the salt again. A bad record with no seal after it was torn by a
 // crash before its vote was sent. One with a seal after it has been damaged since.
+// Version 1 is the same without the address.
 const (
 	journalMagic   = "LSBFTJRN"
-	journalVersion = 1
+	journalVersion = 2
+	ownerBytes     = 20
 	saltBytes      = 12
-	headerBytes    = len(journalMagic) + 4 + saltBytes + 4
 	frameBytes     = 8
 	// maxJournalBytes is far above what compaction lets a journal reach.
 	maxJournalBytes = 4 << 30
@@ -35,53 +36,77 @@ var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 // Journal holds what must be on disk before a vote leaves.
 type Journal struct {
-	path string
-	file *os.File
-	salt []byte
-	size int64
+	path  string
+	owner []byte
+	file  *os.File
+	salt  []byte
+	size  int64
 }
 
-// OpenJournal opens or creates a journal, and returns its records merged into one.
-func OpenJournal(path string) (*Journal, *nodepb.JournalRecord, error) {
-	merged, err := readJournal(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		merged, err = &nodepb.JournalRecord{}, nil
-	}
-	if err != nil {
-		return nil, nil, err
-	}
-	// Rewriting drops a torn tail, and syncs a last record that was only in the page cache.
-	j := &Journal{path: path}
-	return j, merged, j.Replace(merged)
+// JournalContent is a journal's records, merged into one.
+type JournalContent struct {
+	*nodepb.JournalRecord
+	// Owner is the address of the key that voted. It is nil for version 1, and if there is no file.
+	Owner []byte
 }
 
-// readJournal returns a journal's records merged into one.
-func readJournal(path string) (*nodepb.JournalRecord, error) {
-	if info, err := os.Stat(path); err != nil {
-		return nil, err
-	} else if info.Size() > maxJournalBytes {
-		return nil, fmt.Errorf("%w: %s has %d bytes", ErrDamaged, path, info.Size())
+// CreateJournal atomically replaces any file with a journal of one record. Do so with what [ReadJournal]
+// gave: that drops a torn tail, and syncs a last record that was only in the page cache.
+func CreateJournal(path string, owner []byte, first *nodepb.JournalRecord) (*Journal, error) {
+	if len(owner) != ownerBytes {
+		return nil, fmt.Errorf("the validator's address has %d bytes, not %d", len(owner), ownerBytes)
+	}
+	j := &Journal{path: path, owner: owner}
+	return j, j.Replace(first)
+}
+
+// ReadJournal changes nothing. A missing file is an empty journal.
+func ReadJournal(path string) (JournalContent, error) {
+	switch info, err := os.Stat(path); {
+	case errors.Is(err, fs.ErrNotExist):
+		return JournalContent{JournalRecord: &nodepb.JournalRecord{}}, nil
+	case err != nil:
+		return JournalContent{}, err
+	case info.Size() > maxJournalBytes:
+		return JournalContent{}, fmt.Errorf("%w: %s has %d bytes", ErrDamaged, path, info.Size())
 	}
 	data, err := os.ReadFile(path)
 	if err != nil {
-		return nil, err
+		return JournalContent{}, err
 	}
-	merged, err := parseJournal(data)
+	content, err := parseJournal(data)
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w. Move the file away to follow the chain without voting", path, err)
+		err = fmt.Errorf("%s: %w. Move the file away to follow the chain without voting", path, err)
 	}
-	return merged, nil
+	return content, err
 }
 
-func parseJournal(data []byte) (*nodepb.JournalRecord, error) {
-	if len(data) < headerBytes || string(data[:len(journalMagic)]) != journalMagic ||
-		crc32.Checksum(data[:headerBytes-4], castagnoli) != binary.BigEndian.Uint32(data[headerBytes-4:]) {
-		return nil, fmt.Errorf("%w: bad header", ErrDamaged)
+func parseJournal(data []byte) (content JournalContent, err error) {
+	ownerAt := len(journalMagic) + 4
+	if len(data) < ownerAt || string(data[:len(journalMagic)]) != journalMagic {
+		return content, fmt.Errorf("%w: bad header", ErrDamaged)
 	}
-	if version := binary.BigEndian.Uint32(data[len(journalMagic):]); version != journalVersion {
-		return nil, fmt.Errorf("the journal has format version %d; this build reads %d", version, journalVersion)
+	version, saltAt := binary.BigEndian.Uint32(data[len(journalMagic):]), ownerAt+ownerBytes
+	if version == 1 {
+		saltAt = ownerAt
 	}
-	salt, merged := data[headerBytes-4-saltBytes:headerBytes-4], &nodepb.JournalRecord{}
+	sumAt := saltAt + saltBytes
+	if len(data) < sumAt+4 || crc32.Checksum(data[:sumAt], castagnoli) != binary.BigEndian.Uint32(data[sumAt:]) {
+		return content, fmt.Errorf("%w: bad header", ErrDamaged)
+	}
+	switch version {
+	case 1:
+	case journalVersion:
+		content.Owner = bytes.Clone(data[ownerAt:saltAt])
+	default:
+		return content, fmt.Errorf("the journal has format version %d; this build reads up to %d", version, journalVersion)
+	}
+	content.JournalRecord, err = mergeRecords(data, sumAt+4, data[saltAt:sumAt])
+	return content, err
+}
+
+func mergeRecords(data []byte, headerBytes int, salt []byte) (*nodepb.JournalRecord, error) {
+	merged := &nodepb.JournalRecord{}
 	for offset := headerBytes; ; {
 		content, ok := recordAt(data[offset:])
 		if !ok {
@@ -173,7 +198,7 @@ func (j *Journal) Replace(r *nodepb.JournalRecord) error {
 		return err
 	}
 	salt := []byte(rand.Text()[:saltBytes])
-	header := append(binary.BigEndian.AppendUint32([]byte(journalMagic), journalVersion), salt...)
+	header := slices.Concat(binary.BigEndian.AppendUint32([]byte(journalMagic), journalVersion), j.owner, salt)
 	header = binary.BigEndian.AppendUint32(header, crc32.Checksum(header, castagnoli))
 	content := slices.Concat(header, framed, salt)
 	if err := replaceFile(j.path, content); err != nil {

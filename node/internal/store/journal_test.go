@@ -2,6 +2,8 @@ package store
 
 import (
 	"bytes"
+	"encoding/binary"
+	"hash/crc32"
 	"os"
 	"path/filepath"
 	"testing"
@@ -23,11 +25,20 @@ func voteAt(height uint64) *nodepb.JournalRecord {
 	return record
 }
 
+var owner = bytes.Repeat([]byte{7}, ownerBytes)
+
+func openJournal(t testing.TB, path string) (*Journal, JournalContent) {
+	content, err := ReadJournal(path)
+	require.NoError(t, err)
+	journal, err := CreateJournal(path, owner, content.JournalRecord)
+	require.NoError(t, err)
+	return journal, content
+}
+
 // writtenJournal returns a journal of three votes, and its length before the last.
 func writtenJournal(t testing.TB) (content []byte, beforeLast int) {
 	path := filepath.Join(t.TempDir(), "journal")
-	journal, first, err := OpenJournal(path)
-	require.NoError(t, err)
+	journal, first := openJournal(t, path)
 	require.Nil(t, first.Voting)
 	for height := uint64(1); height <= 3; height++ {
 		beforeLast = int(journal.Size())
@@ -81,17 +92,17 @@ func TestReopeningKeepsTheStateAndGoesOn(t *testing.T) {
 	content, _ := writtenJournal(t)
 	path := filepath.Join(t.TempDir(), "journal")
 	require.NoError(t, os.WriteFile(path, append(content, "torn"...), 0o600))
-	journal, merged, err := OpenJournal(path)
-	require.NoError(t, err)
+	journal, merged := openJournal(t, path)
 	require.Equal(t, voteAt(3).Voting, merged.Voting)
 	require.NoError(t, journal.Append(voteAt(4)))
 	require.NoError(t, journal.Close())
 	require.Error(t, journal.Append(voteAt(5)), "a failed write must show")
 
-	merged, err = readJournal(path)
+	merged, err := ReadJournal(path)
 	require.NoError(t, err)
 	require.Equal(t, voteAt(4).Voting, merged.Voting)
 	require.Len(t, merged.Voted, 4)
+	require.Equal(t, owner, merged.Owner)
 }
 
 func FuzzJournal(f *testing.F) {
@@ -103,4 +114,29 @@ func FuzzJournal(f *testing.F) {
 			require.LessOrEqual(t, merged.Size(), len(data))
 		}
 	})
+}
+
+func TestVersion1IsReadAndRewrittenWithItsOwner(t *testing.T) {
+	// Votes at heights 1 and 2, as release cf70e8f wrote them.
+	path := filepath.Join(t.TempDir(), "journal")
+	old, err := os.ReadFile("testdata/journal-v1")
+	require.NoError(t, err)
+	require.NoError(t, os.WriteFile(path, old, 0o600))
+	want := &nodepb.JournalRecord{Voted: append(voteAt(1).Voted, voteAt(2).Voted...), Voting: voteAt(2).Voting}
+
+	journal, content := openJournal(t, path)
+	require.Equal(t, JournalContent{JournalRecord: want}, content)
+	require.NoError(t, journal.Close())
+	content, err = ReadJournal(path)
+	require.NoError(t, err)
+	require.Equal(t, JournalContent{JournalRecord: want, Owner: owner}, content)
+}
+
+func TestALaterVersionIsRefused(t *testing.T) {
+	content, _ := writtenJournal(t)
+	content[len(journalMagic)+3] = journalVersion + 1
+	sumAt := len(journalMagic) + 4 + ownerBytes + saltBytes
+	binary.BigEndian.PutUint32(content[sumAt:], crc32.Checksum(content[:sumAt], castagnoli))
+	_, err := parseJournal(content)
+	require.ErrorContains(t, err, "format version 3")
 }

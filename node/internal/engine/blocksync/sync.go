@@ -3,6 +3,7 @@
 package blocksync
 
 import (
+	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -11,9 +12,12 @@ import (
 
 	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/internal/driver/chain"
+	"github.com/linsbft/linsbft/internal/limits"
 	"github.com/linsbft/linsbft/node/internal/engine/payloads"
 	"github.com/linsbft/linsbft/node/internal/engine/peers"
+	"github.com/linsbft/linsbft/node/internal/engine/wire"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
+	nodepb "github.com/linsbft/linsbft/proto/linsbft/node/v1"
 )
 
 const (
@@ -21,7 +25,9 @@ const (
 	farBehind    = 32
 	maxSpans     = 8
 	spansPerPeer = 2
-	spanBlocks   = 64
+	spanBlocks   = limits.AnswerBlocks
+	// maxHeldBytes bounds the answers that wait for an earlier span.
+	maxHeldBytes = 32 << 20
 	// doubtFor is how long the word of a peer that failed to deliver is not taken.
 	doubtFor = 30 * time.Second
 )
@@ -33,6 +39,8 @@ type span struct {
 	peer     p2p.ID
 	askedAt  time.Time
 	answer   *Delivery
+	// deferred says that its answer found no room, so it is asked for again when it is first.
+	deferred bool
 }
 
 // Machine is the state machine. Only the loop has it, so only the loop can call a [Syncer].
@@ -54,10 +62,12 @@ type Config struct {
 	// Executed returns the ABCI height that the application has reached.
 	Executed func() int64
 	Payloads Pool
-	Requests *Requests
-	Peers    *peers.Table
-	Drop     func(p2p.ID, error)
-	Board    interface {
+	Sender   interface {
+		Ask(to p2p.ID, request *nodepb.Packet) bool
+	}
+	Peers *peers.Table
+	Drop  func(p2p.ID, error)
+	Board interface {
 		CatchingUp() bool
 		SetCatchingUp(bool) bool
 	}
@@ -90,8 +100,9 @@ func (s *Syncer) firstPayload(m Machine) int64 {
 }
 
 func (s *Syncer) request(m Machine, to p2p.ID, request *pb.ChainRequest) uint64 {
-	request.PayloadsFrom = s.firstPayload(m)
-	return s.cfg.Requests.send(to, request)
+	request.Id, request.PayloadsFrom = rand.Uint64(), s.firstPayload(m)
+	s.cfg.Sender.Ask(to, wire.Consensus(&pb.Message{Sum: &pb.Message_ChainRequest{ChainRequest: request}}))
+	return request.Id
 }
 
 // Fetch sends the machine's requests, unless spans are bringing blocks anyway.
@@ -116,16 +127,28 @@ func (s *Syncer) heldUp(now time.Time, m Machine) bool {
 	return len(s.spans) > 0 && need(m) == s.fetchedTo && now.Sub(s.fetchedAt) < s.patience()+s.cfg.Timeout
 }
 
-// Take handles an answer from [Requests.Accept].
+// Take handles an answer that was asked for.
 func (s *Syncer) Take(now time.Time, m Machine, d *Delivery) {
 	id := d.chain.Id
 	s.overtaken = slices.DeleteFunc(s.overtaken, func(sp *span) bool { return sp.id == id })
-	if i := slices.IndexFunc(s.spans, func(sp *span) bool { return sp.id == id }); i >= 0 {
-		s.spans[i].answer = d
-	} else {
+	switch i := slices.IndexFunc(s.spans, func(sp *span) bool { return sp.id == id && sp.peer == d.from }); {
+	case i < 0:
 		s.apply(now, m, d)
+	case i == 0 || s.heldBytes()+d.size <= maxHeldBytes:
+		s.spans[i].answer = d
+	default:
+		s.spans[i].id, s.spans[i].peer, s.spans[i].deferred = 0, "", true
 	}
 	s.Advance(now, m)
+}
+
+func (s *Syncer) heldBytes() (size int) {
+	for _, sp := range s.spans {
+		if sp.answer != nil {
+			size += sp.answer.size
+		}
+	}
+	return size
 }
 
 // apply gives an answer to the machine, and keeps the payloads of the blocks that it took.
@@ -143,8 +166,16 @@ func (s *Syncer) apply(now time.Time, m Machine, d *Delivery) {
 		taken[payloads.KeyOf(f.Block.Header)] = true
 	}
 	for i, entry := range d.chain.Entries {
-		if h := entry.Block.Header; d.payloads[i] != nil && taken[payloads.KeyOf(h)] {
-			s.cfg.Payloads.Put(h.PayloadHeight, h.Height, d.payloads[i], entry.Commit)
+		h, load := entry.Block.Header, d.loads[i]
+		if load.Payload == nil || !taken[payloads.KeyOf(h)] {
+			continue
+		}
+		delete(taken, payloads.KeyOf(h))
+		// If this fails, the fault is not the peer's. The executor will ask for the payload, and wait.
+		if payload, err := payloads.Decode(load.Payload); err == nil {
+			s.cfg.Payloads.Put(h.PayloadHeight, h.Height, payload, load.Commit)
+		} else {
+			s.cfg.Logger.Error("A certified payload cannot be read", "height", h.PayloadHeight, "err", err)
 		}
 	}
 }
@@ -236,8 +267,8 @@ func (s *Syncer) assign(now time.Time, m Machine, sources []peers.Peer) {
 			load[sp.peer]++
 		}
 	}
-	for _, sp := range s.spans {
-		if sp.peer != "" {
+	for i, sp := range s.spans {
+		if sp.peer != "" || sp.deferred && i > 0 {
 			continue
 		}
 		for _, p := range sources {

@@ -4,6 +4,7 @@ package bridge
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 
 	"github.com/cometbft/cometbft/libs/log"
@@ -34,7 +35,7 @@ type Config struct {
 	Driver Driver
 	Peers  *peers.Table
 	Sender interface {
-		Sync(to p2p.ID, packet *nodepb.Packet) bool
+		Ask(to p2p.ID, request *nodepb.Packet) bool
 	}
 	Drop  func(p2p.ID, error)
 	Board interface {
@@ -45,26 +46,32 @@ type Config struct {
 	Logger  log.Logger
 }
 
-// Bridge runs on one goroutine at a time. Others may call Deliver.
+// Bridge runs on one goroutine at a time. Others may call Awaits and Deliver.
 type Bridge struct {
-	cfg     Config
-	answers chan answer
+	cfg Config
+	// open is nil unless the bridge waits for an answer.
+	open atomic.Pointer[request]
+}
+
+type request struct {
+	to     p2p.ID
+	answer chan []*nodepb.CommittedBlock
 }
 
 // New returns a bridge that has asked for nothing.
-func New(cfg Config) *Bridge { return &Bridge{cfg: cfg, answers: make(chan answer, 1)} }
+func New(cfg Config) *Bridge { return &Bridge{cfg: cfg} }
 
-// Deliver takes a peer's blocks. It never blocks.
-func (b *Bridge) Deliver(from p2p.ID, blocks []*nodepb.CommittedBlock) {
-	select {
-	case b.answers <- answer{from, blocks}:
-	default:
-	}
+// Awaits reports whether a peer's blocks are worth decoding.
+func (b *Bridge) Awaits(from p2p.ID) bool {
+	open := b.open.Load()
+	return open != nil && open.to == from
 }
 
-type answer struct {
-	from   p2p.ID
-	blocks []*nodepb.CommittedBlock
+// Deliver takes a peer's blocks, if they are awaited. It never blocks.
+func (b *Bridge) Deliver(from p2p.ID, blocks []*nodepb.CommittedBlock) {
+	if open := b.open.Load(); open != nil && open.to == from && b.open.CompareAndSwap(open, nil) {
+		open.answer <- blocks
+	}
 }
 
 // FoundError ends the work on a consensus chain. The first block is verified, and the rest follow it.
@@ -126,23 +133,17 @@ func (b *Bridge) ask(ctx context.Context, certified bool) *FoundError {
 }
 
 func (b *Bridge) requestBlocks(ctx context.Context, from p2p.ID, height int64) []*nodepb.CommittedBlock {
+	open := &request{from, make(chan []*nodepb.CommittedBlock, 1)}
+	b.open.Store(open)
+	defer b.open.Store(nil)
+	b.cfg.Sender.Ask(from, &nodepb.Packet{Sum: &nodepb.Packet_BlocksRequest{BlocksRequest: height}})
 	select {
-	case <-b.answers: // an answer that came too late
-	default:
+	case blocks := <-open.answer:
+		return blocks
+	case <-time.After(max(3*b.cfg.Timeout, 5*time.Second)):
+	case <-ctx.Done():
 	}
-	b.cfg.Sender.Sync(from, &nodepb.Packet{Sum: &nodepb.Packet_BlocksRequest{BlocksRequest: height}})
-	for timeout := time.After(max(3*b.cfg.Timeout, 5*time.Second)); ; {
-		select {
-		case answer := <-b.answers:
-			if answer.from == from {
-				return answer.blocks
-			}
-		case <-timeout:
-			return nil
-		case <-ctx.Done():
-			return nil
-		}
-	}
+	return nil
 }
 
 // Import executes such blocks until no peer with another origin has more.

@@ -3,6 +3,7 @@
 package executor
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -124,7 +125,7 @@ func (e *Executor) executeBlock(ctx context.Context, height uint64) error {
 			return fmt.Errorf("the next final block is height %d, but the application is at %d", header.PayloadHeight, e.cfg.Driver.Progress().Height)
 		}
 		if block.Payload, block.Commit = e.cfg.Payloads.Await(ctx, held); block.Payload == nil {
-			return ctx.Err()
+			return cmp.Or(ctx.Err(), fmt.Errorf("the payload of final block %d was dropped", header.PayloadHeight))
 		}
 		if block.Commit == nil && !e.cfg.Pipelined {
 			if block.Commit, err = e.cfg.Chain.KeptCommit(header.PayloadHeight); err != nil {

@@ -2,6 +2,7 @@ package loop
 
 import (
 	"context"
+	"sync"
 
 	"github.com/cometbft/cometbft/p2p"
 
@@ -39,7 +40,9 @@ type (
 	}
 	judged struct {
 		block consensus.Validation
-		valid bool
+		// payload is nil for a carrier, and if it could not be had.
+		payload *chain.Payload
+		verdict verdict
 	}
 	woken struct{}
 )
@@ -52,37 +55,72 @@ func (built) isEvent()     {}
 func (judged) isEvent()    {}
 func (woken) isEvent()     {}
 
-// Inbox is the only way for other goroutines to reach the loop. Its methods wait while it is full.
+// letter is an event with the share of a budget that it holds, if any.
+type letter struct {
+	event
+	release func()
+}
+
+func (l letter) done() {
+	if l.release != nil {
+		l.release()
+	}
+}
+
+// Inbox is the only way for other goroutines to reach the loop. Its methods wait while it is
+// full. Those that take release call it once the event is handled or discarded.
 type Inbox struct {
-	events chan event
-	closed <-chan struct{}
+	letters chan letter
+	ctx     context.Context
+	// posting lets Discard wait for those who post.
+	posting sync.RWMutex
 }
 
-// NewInbox returns an inbox that discards events once ctx has ended.
+// NewInbox returns an inbox that takes nothing more once ctx has ended.
 func NewInbox(ctx context.Context) *Inbox {
-	return &Inbox{events: make(chan event, inboxLength), closed: ctx.Done()}
+	return &Inbox{letters: make(chan letter, inboxLength), ctx: ctx}
 }
 
-func (in *Inbox) post(e event) {
-	select {
-	case in.events <- e:
-	case <-in.closed:
+func (in *Inbox) post(e event, release func()) {
+	in.posting.RLock()
+	defer in.posting.RUnlock()
+	l := letter{e, release}
+	if in.ctx.Err() == nil {
+		select {
+		case in.letters <- l:
+			return
+		case <-in.ctx.Done():
+		}
+	}
+	l.done()
+}
+
+// Discard empties the inbox for good. Its context and the loop must have ended.
+func (in *Inbox) Discard() {
+	in.posting.Lock()
+	defer in.posting.Unlock()
+	for len(in.letters) > 0 {
+		(<-in.letters).done()
 	}
 }
 
 // Message passes on a peer's message for the machine. The loop calls blame if it is faulty.
-func (in *Inbox) Message(from p2p.ID, message *pb.Message, blame func(error)) {
-	in.post(received{from, message, blame})
+func (in *Inbox) Message(from p2p.ID, message *pb.Message, blame func(error), release func()) {
+	in.post(received{from, message, blame}, release)
+}
+
+// Answer passes on fetched blocks.
+func (in *Inbox) Answer(delivery *blocksync.Delivery, release func()) {
+	in.post(fetched{delivery}, release)
 }
 
 // Hint passes on where a peer claims to stand.
-func (in *Inbox) Hint(from p2p.ID, at pb.Position) { in.post(hinted{from, at}) }
+func (in *Inbox) Hint(from p2p.ID, at pb.Position) { in.post(hinted{from, at}, nil) }
 
 // Request passes on a peer's request for blocks.
-func (in *Inbox) Request(from p2p.ID, request *pb.ChainRequest) { in.post(requested{from, request}) }
-
-// Answer passes on fetched blocks.
-func (in *Inbox) Answer(delivery *blocksync.Delivery) { in.post(fetched{delivery}) }
+func (in *Inbox) Request(from p2p.ID, request *pb.ChainRequest) {
+	in.post(requested{from, request}, nil)
+}
 
 // Wake says that a block may now be due.
-func (in *Inbox) Wake() { in.post(woken{}) }
+func (in *Inbox) Wake() { in.post(woken{}, nil) }

@@ -64,7 +64,7 @@ func (l *Loop) Run(ctx context.Context) error {
 	defer timer.Stop()
 	defer housekeeping.Stop()
 	l.cfg.Herald.Announce()
-	for events := l.cfg.Inbox.events; ; {
+	for events := l.cfg.Inbox.letters; ; {
 		progress := l.cfg.Driver.Progress()
 		wake, err := l.flush(time.Now(), progress)
 		if err != nil {
@@ -106,8 +106,9 @@ func (l *Loop) Run(ctx context.Context) error {
 	}
 }
 
-func (l *Loop) handle(now time.Time, e event) {
-	switch e := e.(type) {
+func (l *Loop) handle(now time.Time, next letter) {
+	defer next.done()
+	switch e := next.event.(type) {
 	case received:
 		if err := l.machine.Receive(now, consensus.Peer(e.from), e.message); err != nil {
 			e.blame(err)
@@ -118,7 +119,12 @@ func (l *Loop) handle(now time.Time, e event) {
 		}
 		l.machine.Built(now, e.parent, e.content)
 	case judged:
-		l.machine.Validated(now, e.block, e.valid)
+		if e.payload != nil && e.verdict == valid {
+			l.cfg.Payloads.Keep(e.block.Header, e.payload)
+		} else if e.verdict == invalid {
+			l.cfg.Payloads.Reject(e.block.Header)
+		}
+		l.machine.Validated(now, e.block, e.verdict == valid)
 	case hinted:
 		l.machine.Hint(now, consensus.Peer(e.from), e.at)
 		l.cfg.Sync.Advance(now, l.machine)

@@ -28,6 +28,15 @@ type workers struct {
 	heights map[uint64]*heightContext
 }
 
+// verdict is what became of a block that the machine asked about.
+type verdict int
+
+const (
+	unjudged verdict = iota
+	valid
+	invalid
+)
+
 // heightContext ends once its height is final, and with it the work on that height's blocks.
 type heightContext struct {
 	context.Context
@@ -67,7 +76,7 @@ func (w *workers) build(ctx context.Context, parent *pb.Header, branch *chain.Br
 		w.group.Stop(err)
 		return
 	}
-	w.inbox.post(built{parent, content, payload})
+	w.inbox.post(built{parent, content, payload}, nil)
 }
 
 func (w *workers) validate(v consensus.Validation, branch *chain.Branch) {
@@ -79,33 +88,36 @@ func (w *workers) validate(v consensus.Validation, branch *chain.Branch) {
 	stale := v.Judge && (v.Header.Height != branch.Tip.Height+1 || string(v.Header.ParentHash) != string(consensus.HashHeader(branch.Tip)))
 	ctx := w.contextOf(v.Header.Height)
 	w.group.Go(func() {
-		ok := !stale && w.judge(ctx, v, held, branch)
-		w.inbox.post(judged{v, ok})
+		result := judged{block: v}
+		if !stale {
+			if held != nil {
+				result.payload, _ = w.pool.Await(ctx, held)
+			}
+			result.verdict = w.judge(ctx, v, result.payload, branch)
+		}
+		w.inbox.post(result, nil)
 	})
 }
 
-func (w *workers) judge(ctx context.Context, v consensus.Validation, held *payloads.Slot, branch *chain.Branch) bool {
-	var payload *chain.Payload
-	if held != nil {
-		payload, _ = w.pool.Await(ctx, held)
-	}
+func (w *workers) judge(ctx context.Context, v consensus.Validation, payload *chain.Payload, branch *chain.Branch) verdict {
 	if payload == nil && len(v.Header.PayloadHash) > 0 {
-		return false
+		return unjudged
 	}
 	if !v.Judge {
-		return true
+		return valid
 	}
 	err := w.builder.Judge(ctx, branch, v.Header, payload)
 	switch {
 	case err == nil:
-		return true
+		return valid
 	case errors.Is(err, chain.ErrRejected):
 		if tip := w.view().Tip; tip == branch.Tip {
 			w.logger.Error("Not voting for a proposal", "height", v.Header.PayloadHeight,
 				"proposer", types.Address(v.Header.Proposer), "err", err)
 		}
+		return invalid
 	case ctx.Err() == nil:
 		w.group.Stop(err)
 	}
-	return false
+	return unjudged
 }

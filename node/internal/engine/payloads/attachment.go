@@ -7,7 +7,7 @@ import (
 
 	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/internal/driver/chain"
-	"github.com/linsbft/linsbft/node/internal/engine/wire"
+	"github.com/linsbft/linsbft/internal/limits"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 	mempoolpb "github.com/linsbft/linsbft/proto/linsbft/mempool/v1"
 	nodepb "github.com/linsbft/linsbft/proto/linsbft/node/v1"
@@ -62,8 +62,8 @@ type stretch struct {
 // newDraft returns an empty draft for an attachment that does not decode or names
 // too much. An empty attachment describes the empty payload.
 func newDraft(attachment []byte, maxBytes int64) draft {
-	var a nodepb.Attachment
-	if wire.Decoding.Decode(attachment, &a) != nil {
+	a, err := limits.DecodeAttachment(attachment)
+	if err != nil {
 		return draft{}
 	}
 	var count int64

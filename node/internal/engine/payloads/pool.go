@@ -12,6 +12,7 @@ import (
 
 	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/internal/driver/chain"
+	"github.com/linsbft/linsbft/internal/limits"
 	"github.com/linsbft/linsbft/node/internal/engine/peers"
 	"github.com/linsbft/linsbft/node/internal/engine/tasks"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
@@ -22,10 +23,13 @@ const (
 	// Payloads beyond these limits are not kept, and are fetched when execution gets near.
 	maxPayloadsAhead = 1024
 	maxPayloadBytes  = 256 << 20
+	maxSearchesAhead = 16
 	// AlwaysAhead payloads are kept whatever their size, since consensus needs them.
 	AlwaysAhead = 8
 	// keptBehind executed payloads stay at hand for slower peers.
 	keptBehind = 2
+	// txOverhead is a transaction's slice and key.
+	txOverhead = 24 + 32
 )
 
 // Key names a payload by its ABCI height and its hash.
@@ -44,7 +48,9 @@ type Slot struct {
 	blockHeight uint64
 	payload     *chain.Payload
 	commit      []byte
-	// filled is closed once payload is set.
+	// kept says that a vote may rest on the payload.
+	kept bool
+	// filled is closed once payload is set, or will never be.
 	filled chan struct{}
 	search *search
 }
@@ -59,7 +65,7 @@ type Config struct {
 		Pick(func(peers.Peer) bool) p2p.ID
 	}
 	Sender interface {
-		Sync(to p2p.ID, packet *nodepb.Packet) bool
+		Ask(to p2p.ID, request *nodepb.Packet) bool
 	}
 	// Tasks runs the searches.
 	Tasks   *tasks.Group
@@ -74,7 +80,9 @@ type Pool struct {
 	slots map[Key]*Slot
 	// final gives the hash of the final payload at each height.
 	final map[int64]string
-	bytes int
+	// bytes is the memory that payloads take. Commits are not verified yet, so they have room of their own.
+	bytes, commitBytes int
+	searches           int
 	// prunedAt spares a scan when nothing has moved.
 	prunedAt [2]int64
 }
@@ -107,8 +115,30 @@ func (p *Pool) Put(height int64, blockHeight uint64, payload *chain.Payload, com
 	defer p.mu.Unlock()
 	if p.hasRoom(height) {
 		s := p.slot(Key{height, string(payload.Hash)}, blockHeight)
-		s.commit = commit
+		if s.commit == nil && len(commit) > 0 && p.commitBytes+len(commit) <= limits.MaxCommitBytes {
+			s.commit, p.commitBytes = bytes.Clone(commit), p.commitBytes+len(commit)
+		}
+		s.kept = true
 		p.fill(s, payload)
+	}
+}
+
+// Keep holds on to a block's payload from before a vote for it.
+func (p *Pool) Keep(h *pb.Header, payload *chain.Payload) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	s := p.slot(KeyOf(h), h.Height)
+	s.kept = true
+	p.fill(s, payload)
+}
+
+// Reject drops the payload of an invalid block, unless another block needs it.
+// Otherwise each faulty leader of a height could add one of the largest size.
+func (p *Pool) Reject(h *pb.Header) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if s := p.slots[KeyOf(h)]; s != nil && s.payload != nil && !s.kept && p.final[s.Height] != s.Hash {
+		p.drop(s)
 	}
 }
 
@@ -116,7 +146,9 @@ func (p *Pool) Put(height int64, blockHeight uint64, payload *chain.Payload, com
 func (p *Pool) Restore(height int64, payload *chain.Payload) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.fill(p.slot(Key{height, string(payload.Hash)}, math.MaxUint64), payload)
+	s := p.slot(Key{height, string(payload.Hash)}, math.MaxUint64)
+	s.kept = true
+	p.fill(s, payload)
 }
 
 func (p *Pool) fill(s *Slot, payload *chain.Payload) {
@@ -124,10 +156,41 @@ func (p *Pool) fill(s *Slot, payload *chain.Payload) {
 		return
 	}
 	s.payload = payload
-	p.bytes += len(payload.Encoded)
+	p.bytes += weight(payload)
+	p.settle(s)
+}
+
+// weight is the memory that a payload takes, both encoded and decoded.
+func weight(payload *chain.Payload) int { return 2*len(payload.Encoded) + txOverhead*len(payload.Txs) }
+
+// settle ends the wait for a payload.
+func (p *Pool) settle(s *Slot) {
 	close(s.filled)
 	if s.search != nil {
 		s.search.cancel()
+		s.search = nil
+		p.searches--
+	}
+}
+
+func (p *Pool) drop(s *Slot) {
+	delete(p.slots, s.Key)
+	p.commitBytes -= len(s.commit)
+	if s.payload != nil {
+		p.bytes -= weight(s.payload)
+	} else {
+		p.settle(s)
+	}
+}
+
+// found ends a search. The room may have gone since it began.
+func (p *Pool) found(s *Slot, payload *chain.Payload) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.hasRoom(s.Height) {
+		p.fill(s, payload)
+	} else if s.payload == nil && p.slots[s.Key] == s {
+		p.drop(s)
 	}
 }
 
@@ -157,17 +220,19 @@ func (p *Pool) Holds(height int64, encoded []byte) bool {
 func (p *Pool) Want(h *pb.Header, attachment []byte, from p2p.ID) *Slot {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if !p.hasRoom(h.PayloadHeight) {
+	far := h.PayloadHeight-p.cfg.Progress().Height > AlwaysAhead
+	if !p.hasRoom(h.PayloadHeight) || far && p.searches >= maxSearchesAhead && p.slots[KeyOf(h)] == nil {
 		return nil
 	}
 	s := p.slot(KeyOf(h), h.Height)
 	if s.payload == nil && s.search == nil {
 		s.search = p.startSearch(s, attachment, from)
+		p.searches++
 	}
 	return s
 }
 
-// Await returns a slot's payload and commit, or nil if ctx ends first.
+// Await returns a slot's payload and commit, or nil if ctx ends or the slot is dropped first.
 func (p *Pool) Await(ctx context.Context, s *Slot) (*chain.Payload, []byte) {
 	select {
 	case <-s.filled:
@@ -216,12 +281,7 @@ func (p *Pool) Prune(finalHeight uint64, executed int64) {
 			(s.blockHeight > finalHeight || p.final[key.Height] == key.Hash) {
 			continue
 		}
-		delete(p.slots, key)
-		if s.payload != nil {
-			p.bytes -= len(s.payload.Encoded)
-		} else if s.search != nil {
-			s.search.cancel()
-		}
+		p.drop(s)
 	}
 	for height := range p.final {
 		if height <= executed-keptBehind {
@@ -235,7 +295,7 @@ func (p *Pool) Busy(tip *pb.Header) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	ahead := tip.PayloadHeight - p.cfg.Progress().Height
-	return ahead > maxPayloadsAhead/4 || ahead > AlwaysAhead && p.bytes > maxPayloadBytes/8
+	return ahead > maxPayloadsAhead/4 || ahead > AlwaysAhead && p.bytes > maxPayloadBytes/4
 }
 
 // Branch returns what a child of the tip builds on.

@@ -3,12 +3,16 @@ package payloads
 import (
 	"bytes"
 	"context"
+	"crypto/sha256"
+	"errors"
 	"time"
 
 	"github.com/cometbft/cometbft/p2p"
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/linsbft/linsbft/internal/driver/chain"
+	"github.com/linsbft/linsbft/internal/limits"
+	"github.com/linsbft/linsbft/internal/untrusted"
 	"github.com/linsbft/linsbft/node/internal/engine/peers"
 	"github.com/linsbft/linsbft/node/internal/engine/tasks"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
@@ -33,17 +37,21 @@ type search struct {
 	cfg     Config
 	key     Key
 	cancel  context.CancelFunc
+	ended   <-chan struct{}
 	answers chan answer
 }
 
 type answer struct {
-	from    p2p.ID
-	payload *pb.Payload
+	from p2p.ID
+	// payload is encoded, or nil if the peer has none.
+	payload []byte
+	// read is closed when the search is done with it.
+	read chan struct{}
 }
 
 func (p *Pool) startSearch(s *Slot, attachment []byte, from p2p.ID) *search {
 	ctx, cancel := context.WithCancel(p.cfg.Tasks.Context())
-	work := &search{cfg: p.cfg, key: s.Key, cancel: cancel, answers: make(chan answer, 4)}
+	work := &search{cfg: p.cfg, key: s.Key, cancel: cancel, answers: make(chan answer), ended: ctx.Done()}
 	p.cfg.Tasks.Go(func() {
 		defer cancel()
 		payload := work.assemble(ctx, attachment)
@@ -51,9 +59,7 @@ func (p *Pool) startSearch(s *Slot, attachment []byte, from p2p.ID) *search {
 			payload = work.ask(ctx, from)
 		}
 		if payload != nil {
-			p.mu.Lock()
-			defer p.mu.Unlock()
-			p.fill(s, payload)
+			p.found(s, payload)
 		}
 	})
 	return work
@@ -95,20 +101,22 @@ func (s *search) ask(ctx context.Context, first p2p.ID) *chain.Payload {
 			asked = s.cfg.Peers.Pick(func(p peers.Peer) bool { return p.Status.GetBase() <= s.key.Height })
 		}
 		request := &nodepb.PayloadRequest{Height: s.key.Height, Hash: []byte(s.key.Hash), Indexes: s.missing}
-		if s.cfg.Sender.Sync(asked, &nodepb.Packet{Sum: &nodepb.Packet_PayloadRequest{PayloadRequest: request}}) {
-			if payload := s.awaitAnswer(ctx, asked); payload != nil {
+		if s.cfg.Sender.Ask(asked, &nodepb.Packet{Sum: &nodepb.Packet_PayloadRequest{PayloadRequest: request}}) {
+			if payload := s.awaitAnswer(ctx, asked, s.cfg.Timeout/2); payload != nil {
 				return payload
 			}
 		}
-		tasks.Sleep(ctx, pause)
+		if payload := s.awaitAnswer(ctx, "", pause); payload != nil {
+			return payload
+		}
 		pause = min(2*pause, maxAskPause)
 	}
 	return nil
 }
 
 // awaitAnswer returns the payload if it comes. A late answer to an earlier request counts too.
-func (s *search) awaitAnswer(ctx context.Context, asked p2p.ID) *chain.Payload {
-	timeout := time.After(s.cfg.Timeout / 2)
+func (s *search) awaitAnswer(ctx context.Context, asked p2p.ID, patience time.Duration) *chain.Payload {
+	timeout := time.After(patience)
 	for {
 		select {
 		case <-ctx.Done():
@@ -116,26 +124,65 @@ func (s *search) awaitAnswer(ctx context.Context, asked p2p.ID) *chain.Payload {
 		case <-timeout:
 			return nil
 		case a := <-s.answers:
-			if a.payload != nil {
-				if payload := s.match(s.complete(a.payload)); payload != nil {
-					return payload
-				}
-			}
-			if a.from == asked {
-				return nil
+			payload := s.read(a.payload)
+			close(a.read)
+			if payload != nil || a.from == asked {
+				return payload
 			}
 		}
 	}
 }
 
-// Deliver passes a peer's answer to the search that it belongs to, if there still is one.
-func (p *Pool) Deliver(from p2p.ID, r *nodepb.PayloadResponse) {
+// read decodes an answer only if it is the payload sought, or could fill the gaps.
+func (s *search) read(encoded []byte) *chain.Payload {
+	if encoded == nil {
+		return nil
+	}
+	if hash := sha256.Sum256(encoded); string(hash[:]) == s.key.Hash {
+		payload, _ := Decode(encoded)
+		return payload
+	}
+	if len(s.missing) == 0 {
+		return nil
+	}
+	gaps := untrusted.Limits{Bytes: int(s.maxBytes), Messages: 1, Fields: len(s.missing)}
+	var answer pb.Payload
+	if gaps.Decode(encoded, &answer) != nil {
+		s.missing = nil // the next request is for the whole, which may be within a later limit
+		return nil
+	}
+	return s.match(s.complete(&answer))
+}
+
+// Decode reads a payload from a peer. Only its own encoding is taken, since that is what this node would serve.
+func Decode(encoded []byte) (*chain.Payload, error) {
+	content, err := limits.DecodePayload(encoded)
+	if err != nil {
+		return nil, err
+	}
+	payload, err := chain.NewPayload(content, nil)
+	if err == nil && !bytes.Equal(payload.Encoded, encoded) {
+		return nil, errors.New("the payload is not encoded canonically")
+	}
+	return payload, err
+}
+
+// Deliver passes a peer's answer to the search that it belongs to, if there still is
+// one, and returns once that has read it. encoded is nil if the peer has no payload.
+func (p *Pool) Deliver(from p2p.ID, key Key, encoded []byte) {
+	var work *search
 	p.mu.Lock()
-	defer p.mu.Unlock()
-	if s := p.slots[Key{r.Height, string(r.Hash)}]; s != nil && s.payload == nil && s.search != nil {
-		select {
-		case s.search.answers <- answer{from, r.Payload}:
-		default:
-		}
+	if s := p.slots[key]; s != nil {
+		work = s.search
+	}
+	p.mu.Unlock()
+	if work == nil {
+		return
+	}
+	a := answer{from, encoded, make(chan struct{})}
+	select {
+	case work.answers <- a:
+		<-a.read
+	case <-work.ended:
 	}
 }

@@ -1,23 +1,19 @@
 package serve
 
 import (
+	"cmp"
 	"errors"
 
 	"github.com/cometbft/cometbft/p2p"
 
 	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/internal/driver/chain"
+	"github.com/linsbft/linsbft/internal/limits"
 	"github.com/linsbft/linsbft/node/internal/engine/payloads"
 	"github.com/linsbft/linsbft/node/internal/engine/wire"
 	"github.com/linsbft/linsbft/node/internal/store"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 	nodepb "github.com/linsbft/linsbft/proto/linsbft/node/v1"
-)
-
-// An answer ends with the block that takes it past either limit.
-const (
-	answerBlocks = 64
-	answerBytes  = 2 << 20
 )
 
 // Blocks reads CometBFT's block store.
@@ -30,7 +26,7 @@ type Blocks interface {
 type Server struct {
 	Queue  *Queue
 	Sender interface {
-		Sync(to p2p.ID, packet *nodepb.Packet) bool
+		Answer(to p2p.ID, answer *nodepb.Packet)
 	}
 	Blocks Blocks
 	// Executed returns the ABCI height that Blocks has reached.
@@ -43,12 +39,16 @@ type Server struct {
 	Closed func() bool
 }
 
+func (s *Server) send(to p2p.ID, answer *nodepb.Packet) {
+	s.Queue.ifRoom(to, answer.Size(), func() { s.Sender.Answer(to, answer) })
+}
+
 // AnswerCommit sends the CometBFT commit of a height, if it is stored.
 func (s *Server) AnswerCommit(to p2p.ID, height int64) {
-	s.Queue.enqueue(to, func() error {
+	s.Queue.enqueue(to, 0, func() error {
 		commit, err := s.Blocks.Commit(height)
 		if commit != nil {
-			s.Sender.Sync(to, &nodepb.Packet{Sum: &nodepb.Packet_Commit{Commit: commit}})
+			s.send(to, &nodepb.Packet{Sum: &nodepb.Packet_Commit{Commit: commit}})
 		}
 		return err
 	})
@@ -56,9 +56,9 @@ func (s *Server) AnswerCommit(to p2p.ID, height int64) {
 
 // AnswerBlocks sends CometBFT blocks from a height on.
 func (s *Server) AnswerBlocks(to p2p.ID, from int64) {
-	s.Queue.enqueue(to, func() error {
-		blocks, size := &nodepb.Blocks{}, 0
-		for height := from; len(blocks.Blocks) < answerBlocks && size < answerBytes; height++ {
+	s.Queue.enqueue(to, 0, func() error {
+		blocks, tally := &nodepb.Blocks{}, limits.Answer{}
+		for height := from; !tally.Full(); height++ {
 			block, err := s.Blocks.Export(height)
 			if err != nil {
 				return err
@@ -66,26 +66,26 @@ func (s *Server) AnswerBlocks(to p2p.ID, from int64) {
 			if block == nil {
 				break
 			}
-			blocks.Blocks, size = append(blocks.Blocks, block), size+block.Size()
+			blocks.Blocks = append(blocks.Blocks, block)
+			tally.AddBlock(block)
 		}
-		s.Sender.Sync(to, &nodepb.Packet{Sum: &nodepb.Packet_Blocks{Blocks: blocks}})
+		s.send(to, &nodepb.Packet{Sum: &nodepb.Packet_Blocks{Blocks: blocks}})
 		return nil
 	})
 }
 
-// AnswerPayload answers from memory at once, since a vote may be waiting.
-func (s *Server) AnswerPayload(to p2p.ID, request *nodepb.PayloadRequest) {
+// AnswerPayload answers from memory at once, since a vote may be waiting. Strangers always
+// wait their turn, since there may be many.
+func (s *Server) AnswerPayload(to p2p.ID, request *nodepb.PayloadRequest, stranger bool) {
+	if len(request.GetHash()) > wire.MaxHashBytes {
+		return
+	}
 	key := payloads.Key{Height: request.GetHeight(), Hash: string(request.GetHash())}
-	if len(key.Hash) > 64 || len(request.GetIndexes()) > wire.Decoding.Messages {
+	if payload := s.Held(key); payload != nil && !stranger || payload == nil && key.Height > s.Executed() {
+		s.sendPayload(to, request, payload)
 		return
 	}
-	if payload := s.Held(key); payload != nil || key.Height > s.Executed() {
-		if s.Queue.hasRoom(to) {
-			s.sendPayload(to, request, payload)
-		}
-		return
-	}
-	s.Queue.enqueue(to, func() error {
+	s.Queue.enqueue(to, 4*cap(request.GetIndexes()), func() error {
 		payload, err := s.Find(key)
 		s.sendPayload(to, request, payload)
 		return err
@@ -97,14 +97,14 @@ func (s *Server) sendPayload(to p2p.ID, request *nodepb.PayloadRequest, payload 
 	if payload != nil {
 		response.Payload = wire.Excerpt(payload.Payload, request.GetIndexes())
 	}
-	s.Sender.Sync(to, &nodepb.Packet{Sum: &nodepb.Packet_PayloadResponse{PayloadResponse: response}})
+	s.send(to, &nodepb.Packet{Sum: &nodepb.Packet_PayloadResponse{PayloadResponse: response}})
 }
 
 // AnswerChain sends consensus blocks. The final height and the tail above it must be of one moment.
 func (s *Server) AnswerChain(to p2p.ID, request *pb.ChainRequest, final uint64, tail []*pb.ChainEntry) {
-	s.Queue.enqueue(to, func() error {
+	s.Queue.enqueue(to, 0, func() error {
 		entries, err := s.readChain(request, final, tail)
-		s.Sender.Sync(to, wire.Consensus(&pb.Message{Sum: &pb.Message_Chain{Chain: &pb.Chain{Id: request.GetId(), Entries: entries}}}))
+		s.send(to, wire.Consensus(&pb.Message{Sum: &pb.Message_Chain{Chain: &pb.Chain{Id: request.GetId(), Entries: entries}}}))
 		if errors.Is(err, store.ErrNotStored) || s.Closed() {
 			return nil //nolint:nilerr // the blocks are pruned, or the store has closed
 		}
@@ -113,30 +113,33 @@ func (s *Server) AnswerChain(to p2p.ID, request *pb.ChainRequest, final uint64, 
 }
 
 func (s *Server) readChain(request *pb.ChainRequest, final uint64, tail []*pb.ChainEntry) ([]*pb.ChainEntry, error) {
-	var chain []*pb.ChainEntry
-	count, size := uint64(answerBlocks), 0
-	if request.GetCount() > 0 {
-		count = min(count, uint64(request.Count))
-	}
-	height := request.GetFrom()
-	for ; height <= final && count > 0 && size < answerBytes; height, count = height+1, count-1 {
+	var all, entries []*pb.ChainEntry
+	var tally limits.Answer
+	height, count := request.GetFrom(), cmp.Or(request.GetCount(), limits.AnswerBlocks)
+	for ; height <= final && count > 0 && !tally.Full(); height, count = height+1, count-1 {
 		f, err := s.Final(height)
 		if err != nil {
 			return nil, err
 		}
-		entry := &pb.ChainEntry{Block: f.Block}
+		entry := f.Entries(false)[0]
 		if err := s.addPayload(entry, request.GetPayloadsFrom()); err != nil {
 			return nil, err
 		}
-		size += entry.Size()
-		entries := f.Entries(height == final || count == 1 || size >= answerBytes)
+		tally.AddEntry(entry)
+		entries = f.Entries(height == final || count == 1 || tally.Full())
 		entries[0].Payload, entries[0].Commit = entry.Payload, entry.Commit
-		chain = append(chain, entries...)
+		for _, child := range entries[1:] {
+			tally.AddEntry(child)
+		}
+		all = append(all, entries...)
 	}
-	if height > final {
-		chain = append(chain, tail...)
+	if height <= final {
+		return all, nil
 	}
-	return chain, nil
+	if tally.Full() {
+		tail = tail[:min(len(tail), limits.ClosingEntries+1-len(entries))]
+	}
+	return append(all, tail...), nil
 }
 
 func (s *Server) addPayload(entry *pb.ChainEntry, from int64) error {

@@ -10,6 +10,7 @@ import (
 	"github.com/cometbft/cometbft/p2p"
 	"golang.org/x/time/rate"
 
+	"github.com/linsbft/linsbft/internal/limits"
 	"github.com/linsbft/linsbft/node/internal/network"
 )
 
@@ -22,8 +23,20 @@ const (
 	requestsPerSecond = 2000
 	overrunsPerSecond = 100
 	overrunBurst      = 4096
-	// A peer with this much waiting for it gets no further answers.
-	backlogBytes = 8 * answerBytes
+	// queueBytes bounds the lists of transactions in requests that wait.
+	queueBytes = 16 << 20
+)
+
+// Answers that are made but not sent yet are bounded for each peer, and for the node in two
+// steps, so that those who read slowly cannot keep the rest from being served.
+const (
+	// A peer with peerBacklog waiting for it gets no further answers.
+	peerBacklog = 8 * limits.AnswerBytes
+	// Past busyBacklog in all, only peers with nothing waiting get any.
+	busyBacklog = 64 << 20
+	// Past fullBacklog, they only get answers up to smallAnswer.
+	fullBacklog = 256 << 20
+	smallAnswer = 256 << 10
 )
 
 var errFlood = errors.New("it floods this node with requests")
@@ -31,6 +44,7 @@ var errFlood = errors.New("it floods this node with requests")
 // Network is what limiting peers takes.
 type Network interface {
 	PeerBacklog(id p2p.ID, ch network.Channel) int
+	Peers() []p2p.ID
 	Drop(id p2p.ID, reason error)
 }
 
@@ -45,6 +59,7 @@ type client struct {
 // job is a peer's request that needs the disk.
 type job struct {
 	peer   p2p.ID
+	size   int
 	answer func() error
 }
 
@@ -53,9 +68,13 @@ type Queue struct {
 	network Network
 	logger  log.Logger
 	jobs    chan job
+	// encoding is held from finding room for a large answer until that is queued.
+	encoding sync.Mutex
 
 	mu      sync.Mutex
 	clients map[p2p.ID]*client
+	// bytes is the size of the jobs.
+	bytes int
 }
 
 // NewQueue returns a queue that answers nothing before Run.
@@ -105,16 +124,17 @@ func (q *Queue) overrun(from p2p.ID) {
 	}
 }
 
-// enqueue drops requests beyond the limits. Honest peers ask again.
-func (q *Queue) enqueue(from p2p.ID, answer func() error) {
+// enqueue drops requests beyond the limits. Honest peers ask again. size is what the request holds beyond a few bytes.
+func (q *Queue) enqueue(from p2p.ID, size int, answer func() error) {
 	over := false
 	q.with(from, func(c *client) {
-		if over = c.queued >= queuePerPeer; over {
+		if over = c.queued >= queuePerPeer; over || q.bytes+size > queueBytes {
 			return
 		}
 		select {
-		case q.jobs <- job{from, answer}:
+		case q.jobs <- job{from, size, answer}:
 			c.queued++
+			q.bytes += size
 		default:
 		}
 	})
@@ -123,8 +143,34 @@ func (q *Queue) enqueue(from p2p.ID, answer func() error) {
 	}
 }
 
-func (q *Queue) hasRoom(to p2p.ID) bool {
-	return q.network.PeerBacklog(to, network.Sync) < backlogBytes
+// room returns the length of the longest answer that a peer may get now.
+func (q *Queue) room(to p2p.ID) int {
+	own, all := q.network.PeerBacklog(to, network.Sync), 0
+	if own >= peerBacklog {
+		return 0
+	}
+	for _, id := range q.network.Peers() {
+		all += q.network.PeerBacklog(id, network.Sync)
+	}
+	switch {
+	case all >= busyBacklog && own > 0:
+		return 0
+	case all >= fullBacklog:
+		return smallAnswer
+	default:
+		return limits.MaxPacketBytes
+	}
+}
+
+// ifRoom calls send if an answer of that length may go. Large ones take turns, or all could find the same room.
+func (q *Queue) ifRoom(to p2p.ID, length int, send func()) {
+	if length > smallAnswer {
+		q.encoding.Lock()
+		defer q.encoding.Unlock()
+	}
+	if length <= q.room(to) {
+		send()
+	}
 }
 
 // Run answers requests until ctx ends.
@@ -142,12 +188,21 @@ func (q *Queue) work(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case j := <-q.jobs:
-			if q.hasRoom(j.peer) {
+			if q.room(j.peer) > 0 {
 				if err := j.answer(); err != nil {
 					q.logger.Error("Failed to answer a peer", "peer", j.peer, "err", err)
 				}
 			}
-			q.with(j.peer, func(c *client) { c.queued = max(0, c.queued-1) })
+			q.finish(j)
 		}
+	}
+}
+
+func (q *Queue) finish(j job) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.bytes -= j.size
+	if c := q.clients[j.peer]; c != nil {
+		c.queued = max(0, c.queued-1)
 	}
 }

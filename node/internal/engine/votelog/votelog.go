@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/cometbft/cometbft/libs/log"
+
 	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/internal/driver/chain"
 	"github.com/linsbft/linsbft/node/internal/engine/payloads"
@@ -29,12 +31,18 @@ type Pool interface {
 
 // Config is what a log works with.
 type Config struct {
-	Path     string
+	Path string
+	// Address is this node's key, and Seated says that it is in the committee.
+	Address []byte
+	Seated  bool
+	// Epoch returns nil if an epoch is not stored.
+	Epoch    func(number uint64) (*consensus.Epoch, error)
 	Payloads Pool
 	// Executed returns the ABCI height that CometBFT's block store holds.
 	Executed func() int64
 	// SyncChain makes the final blocks durable.
 	SyncChain func() error
+	Logger    log.Logger
 }
 
 // Log keeps the journal. With each vote it writes the block and its payload:
@@ -50,7 +58,7 @@ type Log struct {
 
 // Open adds the journal's content to stored, and its payloads to the pool.
 func Open(cfg Config, stored *consensus.Stored) (*Log, error) {
-	journal, record, err := store.OpenJournal(cfg.Path)
+	journal, record, err := openOwn(cfg)
 	if err != nil {
 		return nil, err
 	}

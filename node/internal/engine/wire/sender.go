@@ -17,13 +17,13 @@ type Network interface {
 	Broadcast(ch network.Channel, body []byte)
 	SendPeer(id p2p.ID, ch network.Channel, body []byte) bool
 	Peers() []p2p.ID
-	Expect(peer p2p.ID) (done func())
 }
 
 // Sender puts packets on their channels. It is safe for concurrent use, and never blocks.
 type Sender struct {
 	Network Network
 	Peers   *peers.Table
+	Asked   *Asked
 	// Metrics may be nil.
 	Metrics *metrics.Engine
 	Logger  log.Logger
@@ -38,12 +38,14 @@ func (s *Sender) encode(packet *nodepb.Packet, receivers int) []byte {
 	return body
 }
 
-// Sync sends a request or an answer, and reports false if the peer is gone or its queue is full.
-func (s *Sender) Sync(to p2p.ID, packet *nodepb.Packet) bool {
-	if IsRequest(packet) {
-		defer s.Network.Expect(to)() // the answer may still begin for ten seconds
-	}
-	return s.Network.SendPeer(to, network.Sync, s.encode(packet, 1))
+// Ask sends a request and lets its answer in. It reports false if the peer is gone or its queue is full.
+func (s *Sender) Ask(to p2p.ID, request *nodepb.Packet) bool {
+	return s.Asked.note(to, topicOf(request)) && s.Network.SendPeer(to, network.Sync, s.encode(request, 1))
+}
+
+// Answer sends an answer.
+func (s *Sender) Answer(to p2p.ID, answer *nodepb.Packet) {
+	s.Network.SendPeer(to, network.Sync, s.encode(answer, 1))
 }
 
 // Tell sends news to one peer.
@@ -92,6 +94,6 @@ func (s *Sender) BroadcastCommit(commit []byte) {
 func (s *Sender) RequestCommit(height int64) {
 	request := &nodepb.Packet{Sum: &nodepb.Packet_CommitRequest{CommitRequest: height}}
 	likely := s.Peers.Pick(func(p peers.Peer) bool { return p.Status.GetExecuted() >= height })
-	s.Sync(likely, request)
-	s.Sync(s.Peers.Pick(func(p peers.Peer) bool { return p.ID != likely }), request)
+	s.Ask(likely, request)
+	s.Ask(s.Peers.Pick(func(p peers.Peer) bool { return p.ID != likely }), request)
 }
