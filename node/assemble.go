@@ -42,10 +42,11 @@ type node struct {
 	fail    context.CancelCauseFunc
 	closers []func() error
 
-	genesis  *home.Genesis
-	nodeKey  *p2p.NodeKey
-	guardian *guardian.Guardian
-	metrics  *metrics.Metrics
+	genesis    *home.Genesis
+	wantListed bool
+	nodeKey    *p2p.NodeKey
+	guardian   *guardian.Guardian
+	metrics    *metrics.Metrics
 
 	blockDB, stateDB dbm.DB
 	blocks           *store.BlockStore
@@ -176,6 +177,7 @@ func (n *node) makeDriver() error {
 	params := n.genesis.Params
 	n.driver = driver.New(driver.Config{
 		Pipelined: n.pipelined(), EpochLength: params.EpochLength, MaxValidators: params.MaxValidators, HaltHeight: n.haltHeight,
+		Rules: params.Rules(), BeginsInVersion1: params.BeginsInVersion1(), WantListed: n.wantListed,
 		Genesis: n.genesis.Doc, Consensus: n.conf.Consensus, Guardian: n.guardian, Conns: n.conns,
 		States: n.states, Blocks: n.blocks, BlockDB: n.blockDB, CometEvidence: n.evidence,
 		Events:  n.metrics.Blocks(n.index, n.states, n.guardian.Address(), !n.pipelined()),
@@ -211,7 +213,7 @@ func (n *node) filterPeer(path string) error {
 
 func (n *node) makeEngine() error {
 	n.makeFloodMempool()
-	digest, err := gossip.DigestGenesis(n.genesis.Doc)
+	digest, err := gossip.DigestGenesis(n.genesis.Doc, n.genesis.Params.Rules())
 	if err != nil {
 		return fmt.Errorf("%s: %w", n.conf.GenesisFile(), err)
 	}

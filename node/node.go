@@ -51,7 +51,9 @@ type options struct {
 	haltHeight int64
 	uplinkRate int64
 	resume     bool
-	started    func(Client)
+	// certificates is nil if config.toml is to say.
+	certificates *string
+	started      func(Client)
 }
 
 // WithApplication runs an application in process, in place of the configured
@@ -73,6 +75,10 @@ func WithUplinkRate(bytesPerSecond int64) Option {
 // WithResumeVoting lets a validator vote again after its voting state was lost. The
 // operator must first make sure that no other process has the key.
 func WithResumeVoting() Option { return func(o *options) { o.resume = true } }
+
+// WithCertificates takes the place of linsbft.certificates in config.toml. "listed" asks a compatible
+// chain to do without threshold keys, which it does once a quorum asks. "" asks for nothing.
+func WithCertificates(form string) Option { return func(o *options) { o.certificates = &form } }
 
 // Client queries the application and submits transactions without a socket.
 type Client = rpcclient.ABCIClient

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -28,14 +29,22 @@ type cluster struct {
 	confs   []*cfg.Config
 	clients []node.Client
 	stops   []func()
+	options []node.Option
 }
 
 func newCluster(t *testing.T, mode home.Mode) *cluster {
+	c := layCluster(t, home.DefaultParams(mode), 1, 1, 1, 1)
+	c.start(0, 1, 2, 3)
+	return c
+}
+
+// layCluster writes the homes of a static chain with short epochs.
+func layCluster(t *testing.T, params home.Params, powers ...int64) *cluster {
 	c := &cluster{t: t, clients: make([]node.Client, 4), stops: make([]func(), 4)}
 	var validators []types.GenesisValidator
 	var peers []string
 	for i := range 4 {
-		conf, err := node.Init(t.TempDir(), node.Mode(mode))
+		conf, err := node.Init(t.TempDir(), node.Mode(params.Mode))
 		require.NoError(t, err)
 		key, err := home.LoadValidator(conf)
 		require.NoError(t, err)
@@ -54,24 +63,29 @@ func newCluster(t *testing.T, mode home.Mode) *cluster {
 		conf.Consensus.TimeoutCommit, conf.Consensus.TimeoutPropose = 20*time.Millisecond, time.Second
 		conf.P2P.PersistentPeers = strings.Join(peers, ",")
 		peers = append(peers, fmt.Sprintf("%s@%s", nodeKey.ID(), listener.Addr()))
-		c.confs, validators = append(c.confs, conf), append(validators, types.GenesisValidator{PubKey: key.Key.PubKey, Power: 1})
+		c.confs, validators = append(c.confs, conf), append(validators, types.GenesisValidator{PubKey: key.Key.PubKey, Power: powers[i]})
 	}
-	params := home.DefaultParams(mode)
 	params.FaultModel, params.EpochLength = home.FaultsStatic, 12
 	genesis := home.NewGenesis("cluster", validators, params)
-	for i, conf := range c.confs {
+	for _, conf := range c.confs {
 		require.NoError(t, genesis.Save(conf.GenesisFile()))
-		c.start(i)
 	}
 	return c
 }
 
-func (c *cluster) start(i int) {
+func (c *cluster) start(nodes ...int) {
+	for _, i := range nodes {
+		c.startOne(i)
+	}
+}
+
+func (c *cluster) startOne(i int) {
 	ctx, cancel := context.WithCancel(context.Background())
 	started, ended := make(chan node.Client, 1), make(chan error, 1)
 	go func() {
-		ended <- node.Run(ctx, c.confs[i], node.WithApplication(kvstore.NewInMemoryApplication()),
-			node.WithStarted(func(client node.Client) { started <- client }))
+		ended <- node.Run(ctx, c.confs[i], slices.Concat(c.options, []node.Option{
+			node.WithApplication(kvstore.NewInMemoryApplication()), node.WithStarted(func(client node.Client) { started <- client }),
+		})...)
 	}()
 	select {
 	case c.clients[i] = <-started:
@@ -86,11 +100,13 @@ func (c *cluster) start(i int) {
 }
 
 // commit waits for a node that is catching up, since it refuses transactions.
-func (c *cluster) commit(through int, key string) int64 {
+func (c *cluster) commit(through int, key string) int64 { return c.commitTx(through, []byte(key+"=1")) }
+
+func (c *cluster) commitTx(through int, tx []byte) int64 {
 	var res *coretypes.ResultBroadcastTxCommit
 	var err error
 	require.Eventually(c.t, func() bool {
-		res, err = c.clients[through].BroadcastTxCommit(c.t.Context(), []byte(key+"=1"))
+		res, err = c.clients[through].BroadcastTxCommit(c.t.Context(), tx)
 		return !errors.Is(err, core.ErrEndpointClosedCatchingUp)
 	}, 2*time.Minute, 20*time.Millisecond)
 	require.NoError(c.t, err)

@@ -87,11 +87,11 @@ func (n *node) undoBlock(remove bool) (sm.State, error) {
 
 // setBlocksAside lets the node execute deleted blocks again even if every peer has deleted them too.
 func (n *node) setBlocksAside(state sm.State, from int64) error {
-	start, found, err := origin.Stored(n.blockDB, state)
+	start, found, err := origin.Load(n.blockDB, state)
 	if err != nil || !found {
 		return err
 	}
-	db, err := database.Open("chain", dbm.BackendType(n.conf.DBBackend), store.Dir(home.DataDir(n.conf), start))
+	db, err := database.Open(store.ChainName(start.Version), dbm.BackendType(n.conf.DBBackend), store.Dir(home.DataDir(n.conf), start.Height))
 	if err != nil {
 		return err
 	}

@@ -26,6 +26,9 @@ func (n *node) loadHome() (err error) {
 	if err := errors.Join(Unsupported(n.conf, Mode(n.genesis.Params.Mode))...); err != nil {
 		return err
 	}
+	if err := n.chooseRules(); err != nil {
+		return err
+	}
 	if err := n.lockHome(); err != nil {
 		return err
 	}
@@ -38,6 +41,18 @@ func (n *node) loadHome() (err error) {
 	}
 	n.guardian = guardian.New(key)
 	return nil
+}
+
+func (n *node) chooseRules() (err error) {
+	var form string
+	if n.certificates != nil {
+		form = *n.certificates
+	} else if form, err = home.LoadCertificates(n.conf.RootDir); err != nil {
+		return err
+	}
+	wanted, err := n.genesis.Params.WantedRules(form)
+	n.wantListed = wanted.ListedOnly
+	return err
 }
 
 // Unsupported lists the settings that keep a node from starting, each with what to do about it.

@@ -6,7 +6,6 @@ import (
 
 	"github.com/cometbft/cometbft/proxy"
 
-	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/node/internal/statesync"
 )
 
@@ -55,7 +54,7 @@ func (n *node) syncState() error {
 			return err
 		}
 	}
-	if err := n.driver.Bootstrap(start.State, start.Commit, start.Origin, consensus.Version); err != nil {
+	if err := n.driver.Bootstrap(start.State, start.Commit, start.Origin.Height, start.Origin.Version); err != nil {
 		return err
 	}
 	n.evidence.Update(start.State, nil)

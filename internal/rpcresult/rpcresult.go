@@ -23,13 +23,44 @@ type Epoch struct {
 	Origin int64 `json:"origin"`
 	// Record is an encoded EpochRecord.
 	Record []byte `json:"record"`
+	// OriginVersion is the protocol version in which that chain starts.
+	OriginVersion uint32 `json:"origin_version"`
+	Rules         Rules  `json:"rules"`
+	// TotalPower and NeededPower count the members' VotingPower.
+	TotalPower  int64 `json:"total_power"`
+	NeededPower int64 `json:"needed_power"`
+	// Threshold is the number of shares that sign, and KeyHolds says that so many still stand for a quorum.
+	Threshold int  `json:"threshold"`
+	KeyHolds  bool `json:"key_holds"`
+}
+
+// Rules is how an epoch counts, draws and certifies, in the words of the genesis file.
+type Rules struct {
+	Version         uint32 `json:"version"`
+	Voting          string `json:"voting"`
+	LeaderWeighting string `json:"leader_weighting"`
+	Certificates    string `json:"certificates"`
+}
+
+// Standing is the linsbft field of /status.
+type Standing struct {
+	Epoch uint64 `json:"epoch"`
+	Rules Rules  `json:"rules"`
+	// VotingPower and Shares are this node's.
+	VotingPower int64 `json:"voting_power"`
+	Shares      int   `json:"shares"`
+	TotalPower  int64 `json:"total_power"`
+	NeededPower int64 `json:"needed_power"`
 }
 
 // Member is one seat of a committee.
 type Member struct {
 	Address bytes.HexBytes `json:"address"`
 	PubKey  crypto.PubKey  `json:"pub_key"`
-	Power   int64          `json:"power"`
+	// Power is its stake when the epoch began, and VotingPower what its vote weighs: now, in the current epoch.
+	Power       int64 `json:"power"`
+	VotingPower int64 `json:"voting_power"`
+	Shares      int   `json:"shares"`
 }
 
 // FinalityProof is the result of /finality_proof.
@@ -46,6 +77,10 @@ type FinalityProof struct {
 	// Execution is an encoded FinalityProof of the first later block that confirms
 	// the block hash and app hash of this height or a later one, once there is one.
 	Execution []byte `json:"execution,omitempty"`
+	// Version is the block's protocol version.
+	Version uint32 `json:"version"`
+	// Powers are those that weigh the proof's certificate, by seat, if they are not those that the epoch began with.
+	Powers []int64 `json:"powers,omitempty"`
 }
 
 // Machine is the linsbft field of /consensus_state. Its heights are consensus heights.
@@ -66,6 +101,10 @@ type Machine struct {
 	// ClockAhead is the local clock less the time on fresh proposals: the median over ClockSamples peers.
 	ClockAhead   time.Duration `json:"clock_ahead"`
 	ClockSamples int           `json:"clock_samples"`
+	// ReachablePower is the voting power of the members that are not Unreachable.
+	ReachablePower int64 `json:"reachable_power"`
+	NeededPower    int64 `json:"needed_power"`
+	TotalPower     int64 `json:"total_power"`
 }
 
 // Form names a certificate's form.

@@ -16,6 +16,7 @@ import (
 
 	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/internal/driver"
+	"github.com/linsbft/linsbft/internal/driver/origin"
 	"github.com/linsbft/linsbft/node/internal/database"
 	"github.com/linsbft/linsbft/node/internal/engine/bridge"
 	"github.com/linsbft/linsbft/node/internal/engine/gossip"
@@ -109,13 +110,13 @@ func New(cfg Config) *Engine {
 // Courier returns what carries the driver's precommits and commits.
 func (e *Engine) Courier() driver.Courier { return e.sender }
 
-func (e *Engine) dirOf(origin int64) string { return store.Dir(e.cfg.Dir, origin) }
+func (e *Engine) dirOf(at origin.Place) string { return store.Dir(e.cfg.Dir, at.Height) }
 
-func (e *Engine) openChain(origin int64, first func() (*pb.EpochRecord, error)) (*store.Chain, error) {
-	if err := store.MakeDir(e.dirOf(origin)); err != nil {
+func (e *Engine) openChain(at origin.Place, first func() (*pb.EpochRecord, error)) (*store.Chain, error) {
+	if err := store.MakeDir(e.dirOf(at)); err != nil {
 		return nil, err
 	}
-	db, err := database.Open("chain", e.cfg.Backend, e.dirOf(origin))
+	db, err := database.Open(store.ChainName(at.Version), e.cfg.Backend, e.dirOf(at))
 	if err != nil {
 		return nil, fmt.Errorf("opening the chain store: %w", err)
 	}
@@ -127,12 +128,12 @@ func (e *Engine) openChain(origin int64, first func() (*pb.EpochRecord, error)) 
 }
 
 // StartAt makes a chain begin at a trusted epoch, for state sync. Call it before Open.
-func (e *Engine) StartAt(origin int64, epoch *pb.EpochRecord) error {
+func (e *Engine) StartAt(at origin.Place, epoch *pb.EpochRecord) error {
 	// An earlier start may have left a chain that begins at an epoch which peers have pruned.
-	if err := os.RemoveAll(filepath.Join(e.dirOf(origin), "chain.db")); err != nil {
+	if err := os.RemoveAll(filepath.Join(e.dirOf(at), store.ChainName(at.Version)+".db")); err != nil {
 		return err
 	}
-	chain, err := e.openChain(origin, func() (*pb.EpochRecord, error) { return epoch, nil })
+	chain, err := e.openChain(at, func() (*pb.EpochRecord, error) { return epoch, nil })
 	if err != nil {
 		return err
 	}
@@ -230,15 +231,9 @@ func (e *Engine) watchHalt(ctx context.Context) error {
 // CatchingUp reports whether the node is fetching blocks from well behind the network.
 func (e *Engine) CatchingUp() bool { return e.board.CatchingUp() }
 
-// Unreachable returns the members to whom there is no route.
-func (e *Engine) Unreachable(epoch *consensus.Epoch) [][]byte {
-	var addresses [][]byte
-	for _, member := range epoch.Committee() {
-		if !e.cfg.Network.Reachable(network.Address(member.Address)) {
-			addresses = append(addresses, member.Address)
-		}
-	}
-	return addresses
+// Reachable reports whether there is a route to a member.
+func (e *Engine) Reachable(member *pb.Member) bool {
+	return e.cfg.Network.Reachable(network.Address(member.Address))
 }
 
 // ClockAhead returns the median of how far the local clock is ahead of the

@@ -7,6 +7,7 @@ import (
 
 	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/internal/driver"
+	"github.com/linsbft/linsbft/internal/driver/origin"
 	"github.com/linsbft/linsbft/node/internal/engine/blocksync"
 	"github.com/linsbft/linsbft/node/internal/engine/executor"
 	"github.com/linsbft/linsbft/node/internal/engine/gossip"
@@ -34,19 +35,19 @@ type era struct {
 
 // openEra reads the chain that starts at the driver's origin, and connects its parts.
 func (e *Engine) openEra() (*era, error) {
-	origin := e.cfg.Driver.Progress().Origin
-	chain, err := e.openChain(origin, func() (*pb.EpochRecord, error) { return e.cfg.Driver.OriginRecord(e.cfg.Params) })
+	at := origin.Of(e.cfg.Driver.Progress())
+	chain, err := e.openChain(at, func() (*pb.EpochRecord, error) { return e.cfg.Driver.OriginRecord(e.cfg.Params) })
 	if err != nil {
 		return nil, err
 	}
 	r := &era{chain: chain, tasks: tasks.NewGroup()}
-	if err := e.connect(r, origin); err != nil {
+	if err := e.connect(r, at); err != nil {
 		return nil, errors.Join(err, r.close())
 	}
 	return r, nil
 }
 
-func (e *Engine) connect(r *era, origin int64) error {
+func (e *Engine) connect(r *era, at origin.Place) error {
 	cfg, chain, ctx, timeout := e.cfg, r.chain, r.tasks.Context(), e.cfg.Timing.Timeout
 	// A killed process leaves blocks in the page cache only, and the next vote will build on them.
 	if err := chain.Sync(); err != nil {
@@ -66,8 +67,8 @@ func (e *Engine) connect(r *era, origin int64) error {
 		return err
 	}
 	r.votes, err = votelog.Open(votelog.Config{
-		Path: filepath.Join(e.dirOf(origin), "journal"), Address: cfg.Address, Seated: epoch.Seat(cfg.Address) >= 0, Epoch: chain.Epoch,
-		Payloads: pool, Executed: executed, SyncChain: chain.Sync, Logger: cfg.Logger,
+		Path: filepath.Join(e.dirOf(at), "journal"), Address: cfg.Address, Seated: epoch.Seat(cfg.Address) >= 0, Epoch: chain.Epoch,
+		OriginVersion: at.Version, Payloads: pool, Executed: executed, SyncChain: chain.Sync, Logger: cfg.Logger,
 	}, &stored)
 	if err != nil {
 		return err
@@ -76,7 +77,7 @@ func (e *Engine) connect(r *era, origin int64) error {
 		Pipelined: cfg.Pipelined, Driver: cfg.Driver, Chain: chain, Payloads: pool, Find: archive.Find, View: e.board.View,
 	})
 	r.entry = &entry{
-		origin: origin, inbox: loop.NewInbox(ctx), payloads: pool, commits: cfg.Driver,
+		origin: at, inbox: loop.NewInbox(ctx), payloads: pool, commits: cfg.Driver,
 		evidence: gossip.Evidence{Pool: cfg.Driver, Ledger: chain, Sender: e.sender},
 		server: &serve.Server{
 			Queue: e.queue, Sender: e.sender, Blocks: cfg.Driver, Executed: executed, Final: chain.Final,
@@ -84,15 +85,15 @@ func (e *Engine) connect(r *era, origin int64) error {
 		},
 	}
 	syncer := blocksync.New(blocksync.Config{
-		Origin: origin, Executed: executed, Payloads: pool, Sender: e.sender, Peers: e.peers,
+		Origin: at, Executed: executed, Payloads: pool, Sender: e.sender, Peers: e.peers,
 		Drop: cfg.Network.Drop, Board: e.board, Timeout: timeout, Logger: cfg.Logger,
 	})
-	secrets := store.Secrets(filepath.Join(e.dirOf(origin), "secrets"))
+	secrets := store.Secrets(filepath.Join(e.dirOf(at), "secrets"))
 	r.loop, err = loop.New(loop.Config{
-		Origin: origin, Pipelined: cfg.Pipelined, Address: cfg.Address,
+		Origin: at, Pipelined: cfg.Pipelined, Address: cfg.Address,
 		Follower: consensus.Config{Chain: cfg.Chain, Timing: cfg.Timing}, Voter: voter(cfg, secrets),
 		Probation: probation.Config{
-			Address: cfg.Address, Origin: origin, Resume: cfg.ResumeVoting, Peers: e.peers,
+			Address: cfg.Address, Origin: at, Resume: cfg.ResumeVoting, Peers: e.peers,
 			Reachable: cfg.Network.Reachable, CatchingUp: e.board.CatchingUp, Timeout: timeout, Logger: cfg.Logger,
 		},
 		Chain: chain, Secrets: secrets, Votes: r.votes, Sync: syncer, Board: e.board,

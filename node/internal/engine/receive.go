@@ -5,6 +5,7 @@ import (
 
 	"github.com/cometbft/cometbft/p2p"
 
+	"github.com/linsbft/linsbft/internal/driver/origin"
 	"github.com/linsbft/linsbft/internal/limits"
 	"github.com/linsbft/linsbft/internal/untrusted"
 	"github.com/linsbft/linsbft/node/internal/engine/blocksync"
@@ -46,7 +47,7 @@ type receiver struct {
 
 // entry is what peers can reach of one consensus chain.
 type entry struct {
-	origin   int64
+	origin   origin.Place
 	inbox    *loop.Inbox
 	server   *serve.Server
 	evidence gossip.Evidence
@@ -113,7 +114,7 @@ func (r *receiver) receive(m network.Message, channel network.Channel) error {
 		to.payloads.Deliver(m.Peer, payloads.Key{Height: g.Height, Hash: g.Hash}, g.Payload)
 		return nil
 	case g.Kind.IsRequest() && g.Kind != wire.ChainRequest:
-	case status != nil && status.Origin != to.origin:
+	case status != nil && !peers.Shares(status, to.origin):
 		return nil // the rest only makes sense on one consensus chain
 	case g.Kind == wire.Chain:
 		return r.onChain(to, m, g)
@@ -204,7 +205,7 @@ func (r *receiver) onChain(to *entry, m network.Message, g wire.Glance) error {
 
 func (r *receiver) onStatus(from p2p.ID, status *nodepb.Status) {
 	r.herald.Hear(from, status)
-	if to := r.current.Load(); to != nil && status.GetPosition() != nil && status.Origin == to.origin {
+	if to := r.current.Load(); to != nil && status.GetPosition() != nil && peers.Shares(status, to.origin) {
 		to.inbox.Hint(from, *status.Position)
 	}
 }

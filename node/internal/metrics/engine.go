@@ -23,6 +23,7 @@ type Engine struct {
 	blockSync *blocksync.Metrics
 
 	epoch, finalHeight, voting, seats, passedOver, lag prometheus.Gauge
+	version, ownPower, neededPower, totalPower         prometheus.Gauge
 	viewChanges                                        prometheus.Counter
 	dkgPhase                                           *prometheus.GaugeVec
 	certificates, bytes                                *prometheus.CounterVec
@@ -43,6 +44,10 @@ func newEngine(registry prometheus.Registerer, comet *cmtconsensus.Metrics, bloc
 		finalHeight: gauge("final_height", "The latest final consensus block, carriers included."),
 		voting:      gauge("voting", "1 if this node has a seat and may sign."),
 		seats:       gauge("seats", "The size of the committee."),
+		version:     gauge("protocol_version", "The current epoch's protocol version."),
+		ownPower:    gauge("voting_power", "What this node's vote weighs, or 0 if it does not sign."),
+		neededPower: gauge("needed_power", "The least voting power of a quorum."),
+		totalPower:  gauge("total_power", "The committee's voting power."),
 		passedOver:  gauge("passed_over", "Members left out of the draw because they failed as collectors."),
 		lag:         gauge("execution_lag", "Payloads that are final but not executed."),
 		viewChanges: with.NewCounter(prometheus.CounterOpts{Name: "view_changes_total", Help: "Rounds that ended without a certificate."}),
@@ -90,6 +95,10 @@ func (e *Engine) Observe(now time.Time, s Standing, finals []consensus.Final) {
 	e.finalHeight.Set(float64(s.Final.Height))
 	e.voting.Set(oneIf(s.Seat >= 0))
 	e.seats.Set(float64(len(s.Epoch.Committee())))
+	e.version.Set(float64(s.Epoch.Version()))
+	e.ownPower.Set(float64(s.Quorum.Held(func(seat int) bool { return seat == s.Seat })))
+	e.neededPower.Set(float64(s.Quorum.Needed()))
+	e.totalPower.Set(float64(s.Quorum.Total()))
 	e.passedOver.Set(float64(len(s.Tip.PassedOver)))
 	e.lag.Set(float64(max(0, s.Final.PayloadHeight-s.Executed)))
 	for _, phase := range dkgPhases {

@@ -50,11 +50,16 @@ func (r roundState) describe(s consensus.Status) rpcresult.Machine {
 	machine := rpcresult.Machine{
 		Epoch: s.Epoch.Number(), Height: s.Tip.Height + 1, Round: s.Round, FinalHeight: s.Final.Height,
 		TipHash: consensus.HashHeader(s.Tip), Collector: committee[s.Epoch.Collector(s.Tip, s.Round)].Address,
-		Seats: len(committee), Quorum: s.Epoch.Quorum(), Unreachable: []bytes.HexBytes{},
+		Seats: len(committee), Quorum: fewestSeats(s.Epoch, s.Quorum), Unreachable: []bytes.HexBytes{},
 		Seated: s.Epoch.Seat(r.env.PubKey.Address()) >= 0, Voting: s.Seat >= 0, DKGPhase: s.KeyGenPhase,
+		NeededPower: s.Quorum.Needed(), TotalPower: s.Quorum.Total(),
 	}
-	for _, address := range r.engine.Unreachable(s.Epoch) {
-		machine.Unreachable = append(machine.Unreachable, address)
+	for seat, member := range committee {
+		if r.engine.Reachable(member) {
+			machine.ReachablePower += s.Quorum.Power(seat)
+		} else {
+			machine.Unreachable = append(machine.Unreachable, member.Address)
+		}
 	}
 	machine.ClockAhead, machine.ClockSamples = r.engine.ClockAhead()
 	return machine

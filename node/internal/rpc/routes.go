@@ -29,24 +29,30 @@ func (s *Server) epoch(_ *rpctypes.Context, number *uint64) (*rpcresult.Epoch, e
 	if err != nil {
 		return nil, err
 	}
-	epoch, threshold := view.Epoch, len(view.Certificate.GetThresholdSignature()) > 0
+	epoch, quorum, threshold := view.Epoch, view.Quorum, len(view.Certificate.GetThresholdSignature()) > 0
 	if number != nil && *number != epoch.Number() {
 		if epoch, err = view.Chain.Epoch(*number); err != nil || epoch == nil {
 			return nil, errors.Join(fmt.Errorf("epoch %d is not stored; the current one is %d", *number, view.Epoch.Number()), err)
 		}
-		threshold = epoch.GroupKey() != nil
+		quorum, threshold = epoch.OpeningQuorum(), epoch.GroupKey() != nil
 	}
 	result := &rpcresult.Epoch{
-		Epoch: epoch.Number(), StartHeight: epoch.StartHeight(), Quorum: epoch.Quorum(),
-		GroupKey: epoch.GroupKey(), Certificate: rpcresult.Form(threshold), Origin: view.Origin,
-		Hash: consensus.HashHeader(epoch.Opening()),
+		Epoch: epoch.Number(), StartHeight: epoch.StartHeight(), Quorum: fewestSeats(epoch, quorum),
+		GroupKey: epoch.GroupKey(), Certificate: rpcresult.Form(threshold), Hash: consensus.HashHeader(epoch.Opening()),
+		Origin: view.Origin.Height, OriginVersion: view.Origin.Version, Rules: rulesOf(epoch),
+		TotalPower: quorum.Total(), NeededPower: quorum.Needed(),
 	}
-	for _, m := range epoch.Committee() {
+	if !epoch.Rules().ListedOnly {
+		result.Threshold, result.KeyHolds = epoch.Shares().Threshold(), epoch.Shares().Holds(powersOf(epoch, quorum))
+	}
+	for seat, m := range epoch.Committee() {
 		key, err := encoding.PubKeyFromTypeAndBytes(m.KeyType, m.Key)
 		if err != nil {
 			return nil, err
 		}
-		result.Committee = append(result.Committee, rpcresult.Member{Address: m.Address, PubKey: key, Power: m.Power})
+		result.Committee = append(result.Committee, rpcresult.Member{
+			Address: m.Address, PubKey: key, Power: m.Power, VotingPower: quorum.Power(seat), Shares: sharesOf(epoch, seat),
+		})
 	}
 	result.Record, err = epoch.Record().Marshal()
 	return result, err
@@ -64,8 +70,8 @@ func (s *Server) finalityProof(_ *rpctypes.Context, height *int64) (*rpcresult.F
 	switch {
 	case *height > latest:
 		return nil, fmt.Errorf("height %d must be less than or equal to the current blockchain height %d", *height, latest)
-	case *height <= view.Origin:
-		return nil, fmt.Errorf("height %d has no finality proof: they start at %d", *height, view.Origin+1)
+	case *height <= view.Origin.Height:
+		return nil, fmt.Errorf("height %d has no finality proof: they start at %d", *height, view.Origin.Height+1)
 	}
 	carrier, err := view.Chain.Carrier(*height)
 	if err != nil {
@@ -78,7 +84,7 @@ func (s *Server) finalityProof(_ *rpctypes.Context, height *int64) (*rpcresult.F
 	header, certificate := final.Proof.Header, final.Proof.Certificate
 	result := &rpcresult.FinalityProof{
 		Height: *height, Epoch: header.Epoch, ConsensusHeight: header.Height, PayloadHash: header.PayloadHash,
-		Certificate: rpcresult.Form(len(certificate.ThresholdSignature) > 0),
+		Certificate: rpcresult.Form(len(certificate.ThresholdSignature) > 0), Version: header.Version, Powers: final.Proof.Powers,
 	}
 	if result.Proof, err = final.Proof.Marshal(); err != nil {
 		return nil, err

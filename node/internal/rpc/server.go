@@ -96,6 +96,7 @@ func (s *Server) handler(conf *cfg.RPCConfig, logger log.Logger) http.Handler {
 	}
 	routes["subscribe"] = server.NewWSRPCFunc(s.subscribers.subscribe, "query")
 	routes["broadcast_tx_commit"] = server.NewRPCFunc(s.subscribers.broadcastTxCommit, "tx")
+	routes["status"] = server.NewRPCFunc(s.status, "")
 	routes["epoch"] = server.NewRPCFunc(s.epoch, "number")
 	routes["finality_proof"] = server.NewRPCFunc(s.finalityProof, "height")
 	sockets := server.NewWebsocketManager(routes,

@@ -1,6 +1,7 @@
 package statesync
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -10,6 +11,8 @@ import (
 	"github.com/cometbft/cometbft/types"
 	"github.com/cometbft/cometbft/version"
 
+	"github.com/linsbft/linsbft/consensus"
+	"github.com/linsbft/linsbft/internal/driver/origin"
 	"github.com/linsbft/linsbft/internal/home"
 	"github.com/linsbft/linsbft/internal/rpcresult/fetch"
 	"github.com/linsbft/linsbft/light"
@@ -20,8 +23,8 @@ import (
 type Start struct {
 	State  sm.State
 	Commit *types.Commit
-	// Origin is the height after which the node's consensus chain starts.
-	Origin int64
+	// Origin is where the node's consensus chain starts.
+	Origin origin.Place
 	// Epoch holds the height. It is nil for a block that CometBFT made: the
 	// node then goes on as one that has just swapped engines.
 	Epoch *pb.EpochRecord
@@ -54,17 +57,20 @@ func (p *provider) startAt(ctx context.Context, height int64) (*Start, error) {
 	if start.Origin, err = p.origin(ctx); err != nil {
 		return nil, err
 	}
-	if height <= start.Origin {
-		start.Origin = height
+	if height <= start.Origin.Height {
+		start.Origin = origin.Place{Height: height, Version: consensus.LatestVersion} // until a commit marks the real one
 		return start, nil
 	}
 	epoch, err := p.light.EpochAt(ctx, height)
 	if err != nil {
 		return nil, err
 	}
-	if before := epoch.StartHeight() - 1; start.Origin > before || epoch.Number() == 1 && start.Origin != before {
+	if before := epoch.StartHeight() - 1; start.Origin.Height > before || epoch.Number() == 1 && start.Origin.Height != before {
 		return nil, fmt.Errorf("the servers say that LinSBFT took over after height %d, but epoch %d starts at %d",
-			start.Origin, epoch.Number(), epoch.StartHeight())
+			start.Origin.Height, epoch.Number(), epoch.StartHeight())
+	}
+	if version := start.Origin.Version; version > epoch.Version() || epoch.Number() == 1 && version != epoch.Version() {
+		return nil, fmt.Errorf("the chain is said to begin in protocol version %d, but epoch %d has version %d", version, epoch.Number(), epoch.Version())
 	}
 	start.Epoch = epoch.Record()
 	return start, nil
@@ -128,19 +134,26 @@ func (p *provider) commit(ctx context.Context, state sm.State) (*types.Commit, e
 	})
 }
 
-func (p *provider) origin(ctx context.Context) (int64, error) {
-	genesis := p.genesis.Doc.InitialHeight - 1
+func (p *provider) origin(ctx context.Context) (origin.Place, error) {
+	genesis := origin.Place{Height: p.genesis.Doc.InitialHeight - 1, Version: consensus.LatestVersion}
+	if p.genesis.Params.BeginsInVersion1() {
+		genesis.Version = consensus.Version
+	}
 	if p.genesis.Params.Mode == home.Pipelined {
 		return genesis, nil
 	}
-	return agreed(p.servers, "the height at which LinSBFT took over", func(s *fetch.Server) (int64, error) {
+	return agreed(p.servers, "the height at which LinSBFT took over, and in which version", func(s *fetch.Server) (origin.Place, error) {
 		epoch, err := s.Epoch(ctx, 0)
 		if err != nil {
-			return 0, err
+			return origin.Place{}, err
 		}
-		if epoch.Origin < genesis {
-			return 0, fmt.Errorf("the origin %d lies before the chain's start", epoch.Origin)
+		at := origin.Place{Height: epoch.Origin, Version: cmp.Or(epoch.OriginVersion, consensus.Version)}
+		if at.Height < genesis.Height {
+			return at, fmt.Errorf("the origin %d lies before the chain's start", at.Height)
 		}
-		return epoch.Origin, nil
-	}, func(a, b int64) bool { return a == b })
+		if at.Version > consensus.LatestVersion {
+			return at, fmt.Errorf("the origin has protocol version %d; this build knows %d", at.Version, consensus.LatestVersion)
+		}
+		return at, nil
+	}, func(a, b origin.Place) bool { return a == b })
 }

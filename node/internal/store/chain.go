@@ -15,7 +15,8 @@ import (
 	nodepb "github.com/linsbft/linsbft/proto/linsbft/node/v1"
 )
 
-const chainVersion = 1
+// chainVersion 2 may hold blocks and proofs of protocol version 2. Otherwise 1 is the same.
+const chainVersion = 2
 
 // The first byte of each key.
 const (
@@ -48,6 +49,15 @@ type message interface {
 
 func key(kind byte, number uint64) []byte { return binary.BigEndian.AppendUint64([]byte{kind}, number) }
 
+// ChainName returns the database name of a chain that starts in a protocol version. A node may
+// begin one, and then learn that the network began the other at the same height.
+func ChainName(originVersion uint32) string {
+	if originVersion == consensus.Version {
+		return "chain"
+	}
+	return fmt.Sprintf("chain-v%d", originVersion)
+}
+
 // OpenChain opens a store. If it is new, it starts at the epoch that first gives.
 func OpenChain(db dbm.DB, chain consensus.Chain, params string, first func() (*pb.EpochRecord, error)) (*Chain, error) {
 	epochs, err := lru.New[uint64, *consensus.Epoch](cachedEpoch)
@@ -60,11 +70,12 @@ func OpenChain(db dbm.DB, chain consensus.Chain, params string, first func() (*p
 		return c, c.begin(params, first)
 	case err != nil:
 		return nil, err
-	case meta.Version != chainVersion:
-		return nil, fmt.Errorf("the chain store has format version %d; this build reads %d", meta.Version, chainVersion)
+	case meta.Version < 1 || meta.Version > chainVersion:
+		return nil, fmt.Errorf("the chain store has format version %d; this build reads up to %d", meta.Version, chainVersion)
 	case meta.Params != params:
 		return nil, fmt.Errorf("the genesis file's linsbft section says %q, but this chain was made with %q", params, meta.Params)
 	}
+	meta.Version = chainVersion // from the next write
 	c.meta.Store(meta)
 	return c, nil
 }
@@ -248,9 +259,13 @@ func (c *Chain) Stored() (consensus.Stored, error) {
 		}
 	}
 	if meta.Height > opening {
-		stored.Final, err = c.Header(meta.Height)
+		final, err := c.Final(meta.Height)
+		if err != nil {
+			return stored, err
+		}
+		stored.Final, stored.Proof = final.Block.Header, final.Proof
 	}
-	return stored, err
+	return stored, nil
 }
 
 // Prune drops blocks below a consensus height, if their epoch ends below the ABCI

@@ -19,10 +19,7 @@ func replaceFile(path string, content []byte) error {
 	if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
 		return err
 	}
-	if err := os.Rename(temporary, path); err != nil {
-		return err
-	}
-	return syncDir(filepath.Dir(path))
+	return Rename(temporary, path)
 }
 
 func syncDir(path string) error {
@@ -50,8 +47,13 @@ func MakeDir(path string) error {
 // SetAside durably gives a file a name that nothing reads, and returns that.
 func SetAside(path string) (string, error) {
 	aside := path + ".aside-" + rand.Text()[:8]
-	if err := os.Rename(path, aside); err != nil {
-		return "", err
+	return aside, Rename(path, aside)
+}
+
+// Rename durably renames a file within its directory.
+func Rename(from, to string) error {
+	if err := os.Rename(from, to); err != nil {
+		return err
 	}
-	return aside, syncDir(filepath.Dir(path))
+	return syncDir(filepath.Dir(to))
 }

@@ -24,12 +24,13 @@ import (
 )
 
 type startOptions struct {
-	genesisHash []byte
-	haltHeight  int64
-	uplinkRate  int64
-	resume      bool
-	supervised  bool
-	evm         evmapp.Config
+	genesisHash  []byte
+	haltHeight   int64
+	uplinkRate   int64
+	resume       bool
+	supervised   bool
+	certificates string
+	evm          evmapp.Config
 }
 
 func newStart() *cobra.Command {
@@ -63,6 +64,9 @@ func (o *startOptions) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
+	if o.certificates, err = home.LoadCommandCertificates(conf.RootDir, givenSettings(cmd)); err != nil {
+		return err
+	}
 	if _, err := givenEVMFlags(cmd.Flags(), conf.ProxyApp); err != nil {
 		return err
 	}
@@ -87,7 +91,7 @@ func (o *startOptions) run(cmd *cobra.Command) error {
 
 // runNode is where the command line becomes the node's options.
 func (o *startOptions) runNode(ctx context.Context, conf *cfg.Config, logger log.Logger) error {
-	options := []node.Option{node.WithLogger(logger), node.WithUplinkRate(o.uplinkRate)}
+	options := []node.Option{node.WithLogger(logger), node.WithUplinkRate(o.uplinkRate), node.WithCertificates(o.certificates)}
 	if o.haltHeight > 0 {
 		options = append(options, node.WithHaltHeight(o.haltHeight))
 	}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/internal/driver/chain"
+	"github.com/linsbft/linsbft/internal/driver/origin"
 	"github.com/linsbft/linsbft/internal/limits"
 	"github.com/linsbft/linsbft/node/internal/engine/payloads"
 	"github.com/linsbft/linsbft/node/internal/engine/peers"
@@ -58,7 +59,7 @@ type Pool interface {
 
 // Config is what a syncer works with.
 type Config struct {
-	Origin int64
+	Origin origin.Place
 	// Executed returns the ABCI height that the application has reached.
 	Executed func() int64
 	Payloads Pool
@@ -196,7 +197,7 @@ func (s *Syncer) Advance(now time.Time, m Machine) {
 	s.overtaken = slices.DeleteFunc(s.overtaken, func(sp *span) bool { return sp.peer == "" })
 	next, firstPayload := need(m), s.firstPayload(m)
 	sources := s.cfg.Peers.Matching(func(p peers.Peer) bool {
-		return p.Status != nil && p.Status.Origin == s.cfg.Origin && p.Status.FinalHeight >= next &&
+		return peers.Shares(p.Status, s.cfg.Origin) && p.Status.FinalHeight >= next &&
 			p.Status.Base <= firstPayload && !p.Doubted(now)
 	})
 	var target uint64

@@ -1,5 +1,6 @@
 // Package bridge carries a node over blocks that its consensus chain does not hold:
-// those that CometBFT made. Their commits prove them, and show where LinSBFT took over.
+// those that CometBFT made. Their commits prove them, and show where LinSBFT took over,
+// and in which protocol version.
 package bridge
 
 import (
@@ -11,6 +12,7 @@ import (
 	"github.com/cometbft/cometbft/p2p"
 
 	"github.com/linsbft/linsbft/internal/driver/chain"
+	"github.com/linsbft/linsbft/internal/driver/origin"
 	"github.com/linsbft/linsbft/internal/driver/swap"
 	"github.com/linsbft/linsbft/node/internal/engine/peers"
 	"github.com/linsbft/linsbft/node/internal/engine/tasks"
@@ -108,7 +110,7 @@ func (b *Bridge) ask(ctx context.Context, certified bool) *FoundError {
 	begun := at.Height > at.Origin
 	candidates := b.cfg.Peers.Matching(func(p peers.Peer) bool {
 		s := p.Status
-		if s == nil || s.Origin == at.Origin || begun && s.Origin < at.Origin || p.Doubted(now) {
+		if s == nil || peers.Shares(s, origin.Of(at)) || begun && s.Origin <= at.Origin || p.Doubted(now) {
 			return false
 		}
 		return s.Executed > at.Height && s.Base <= at.Height+1 ||
@@ -161,7 +163,7 @@ func (b *Bridge) Import(ctx context.Context, found *FoundError) error {
 		}
 	}
 	p := b.cfg.Driver.Progress()
-	b.cfg.Logger.Info("Joining consensus", "height", p.Height, "origin", p.Origin)
+	b.cfg.Logger.Info("Joining consensus", "height", p.Height, "origin", p.Origin, "origin_version", p.OriginVersion)
 	return ctx.Err()
 }
 
@@ -170,7 +172,7 @@ func (b *Bridge) importBatch(found *FoundError) error {
 		if err := b.cfg.Driver.Import(next); err != nil {
 			return err
 		}
-		if len(rest) == 0 || b.cfg.Driver.Progress().Origin == b.cfg.Peers.Status(found.from).GetOrigin() {
+		if len(rest) == 0 || peers.Shares(b.cfg.Peers.Status(found.from), origin.Of(b.cfg.Driver.Progress())) {
 			break
 		}
 		var err error

@@ -7,15 +7,17 @@ import (
 
 	"github.com/cometbft/cometbft/p2p"
 	"github.com/cometbft/cometbft/types"
+
+	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
 // genesisParts names what DigestGenesis covers, in order. The peers' hello
-// compares the chain id and the linsbft section.
-var genesisParts = []string{"genesis_time", "initial_height", "consensus_params", "validators", "app_hash", "app_state"}
+// compares the chain id and the linsbft section, but not what that leaves to defaults.
+var genesisParts = []string{"genesis_time", "initial_height", "consensus_params", "validators", "app_hash", "app_state", "linsbft"}
 
 // DigestGenesis sums up each part of a genesis file, whatever its layout and spacing.
 // It serves to point out a mistake, so it need not resist forgery.
-func DigestGenesis(doc *types.GenesisDoc) ([]uint64, error) {
+func DigestGenesis(doc *types.GenesisDoc, rules pb.Rules) ([]uint64, error) {
 	var validators []byte
 	if len(doc.Validators) > 0 {
 		set := make([]*types.Validator, len(doc.Validators))
@@ -25,7 +27,7 @@ func DigestGenesis(doc *types.GenesisDoc) ([]uint64, error) {
 		validators = types.NewValidatorSet(set).Hash()
 	}
 	var digest []uint64
-	for _, part := range []any{doc.GenesisTime.UTC(), doc.InitialHeight, doc.ConsensusParams, validators, doc.AppHash, doc.AppState} {
+	for _, part := range []any{doc.GenesisTime.UTC(), doc.InitialHeight, doc.ConsensusParams, validators, doc.AppHash, doc.AppState, rules} {
 		encoded, err := json.Marshal(part) // which compacts app_state
 		if err != nil {
 			return nil, err

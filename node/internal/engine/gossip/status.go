@@ -54,7 +54,7 @@ func (h *Herald) status() *nodepb.Packet {
 		return nil
 	}
 	return &nodepb.Packet{Sum: &nodepb.Packet_Status{Status: &nodepb.Status{
-		Origin: v.Origin, Position: &v.Position, FinalHeight: v.Final.Height,
+		Origin: v.Origin.Height, OriginVersion: v.Origin.Version, Position: &v.Position, FinalHeight: v.Final.Height,
 		Base: h.cfg.Base(), Executed: h.cfg.Executed(), Genesis: h.cfg.Genesis,
 	}}}
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/internal/driver/chain"
+	"github.com/linsbft/linsbft/internal/driver/origin"
 	"github.com/linsbft/linsbft/node/internal/engine/blocksync"
 	"github.com/linsbft/linsbft/node/internal/engine/gossip"
 	"github.com/linsbft/linsbft/node/internal/engine/payloads"
@@ -45,7 +46,7 @@ type Network interface {
 
 // Config is what a loop works with.
 type Config struct {
-	Origin    int64
+	Origin    origin.Place
 	Pipelined bool
 	Address   []byte
 	// Follower is the setting of a machine that signs nothing, and Voter of one that may.

@@ -7,6 +7,7 @@ import (
 
 	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/internal/driver/chain"
+	"github.com/linsbft/linsbft/node/internal/engine/peers"
 	"github.com/linsbft/linsbft/node/internal/engine/probation"
 	"github.com/linsbft/linsbft/node/internal/engine/view"
 	"github.com/linsbft/linsbft/node/internal/metrics"
@@ -233,7 +234,7 @@ func (l *Loop) keepHouse(now time.Time) error {
 		l.remindedAt = now
 		l.cfg.Evidence.Repeat()
 		for _, p := range l.cfg.Peers() {
-			if p.Status.GetPosition() != nil && p.Status.Origin == l.cfg.Origin && !p.Doubted(now) {
+			if p.Status.GetPosition() != nil && peers.Shares(p.Status, l.cfg.Origin) && !p.Doubted(now) {
 				l.machine.Hint(now, consensus.Peer(p.ID), *p.Status.Position)
 			}
 		}

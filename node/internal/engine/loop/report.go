@@ -1,7 +1,9 @@
 package loop
 
 import (
+	"cmp"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -74,14 +76,15 @@ func validatorKeys(epoch *consensus.Epoch, progress *chain.Progress) []crypto.Pu
 
 func (r *reporter) logEpoch(s consensus.Status, progress *chain.Progress) {
 	e := s.Epoch
-	r.logger.Info("Entered an epoch", "epoch", e.Number(), "start_height", e.StartHeight(),
-		"seats", len(e.Committee()), "quorum", e.Quorum(), "seated", e.Seat(r.address) >= 0)
-	if r.pipelined {
+	r.logger.Info("Entered an epoch", "epoch", e.Number(), "start_height", e.StartHeight(), "version", e.Version(),
+		"seats", len(e.Committee()), "total_power", s.Quorum.Total(), "needed_power", s.Quorum.Needed(), "seated", e.Seat(r.address) >= 0)
+	if r.pipelined || !e.Rules().BySeats {
 		return
 	}
-	if power, share := chain.StallingStake(progress.State.Validators, e.Committee(), e.Faults()); share < 1.0/3 {
+	faults := int(s.Quorum.Total() - s.Quorum.Needed())
+	if power, share := chain.StallingStake(progress.State.Validators, e.Committee(), faults); share < 1.0/3 {
 		r.logger.Error("Validators with under a third of the stake hold enough seats to stall the chain, though not to fork it",
-			"seats", e.Faults()+1, "power", power, "share", fmt.Sprintf("%.1f%%", 100*share))
+			"seats", faults+1, "power", power, "share", fmt.Sprintf("%.1f%%", 100*share))
 	}
 }
 
@@ -91,13 +94,16 @@ func (r *reporter) stalled(now time.Time, s *view.View, progress *chain.Progress
 		return
 	}
 	r.stallLoggedAt = now
+	present := func(seat int) bool { return !slices.Contains(absent, seat) }
+	slices.SortStableFunc(absent, func(a, b int) int { return cmp.Compare(s.Quorum.Power(b), s.Quorum.Power(a)) })
 	var names []string
 	for _, seat := range absent[:min(len(absent), 16)] {
 		names = append(names, types.Address(s.Epoch.Committee()[seat].Address).String())
 	}
 	r.logger.Error("The chain is stalled", "height", progress.Height+1, "round", s.Round,
-		"present", len(s.Epoch.Committee())-len(absent), "quorum", s.Epoch.Quorum(), "waiting_for", strings.Join(names, ","))
-	if progress.Height == progress.Origin && progress.State.LastBlockHeight > 0 && len(absent) <= s.Epoch.Faults() {
+		"present", len(s.Epoch.Committee())-len(absent), "present_power", s.Quorum.Held(present), "needed_power", s.Quorum.Needed(),
+		"waiting_for", strings.Join(names, ","))
+	if progress.Height == progress.Origin && progress.State.LastBlockHeight > 0 && s.Quorum.Met(present) {
 		r.logger.Error("No block is accepted since the swap. Validators may be locked on different blocks from CometBFT: "+
 			"start them all under CometBFT, let them commit this height, and swap again", "height", progress.Height+1)
 	}

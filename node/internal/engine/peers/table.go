@@ -2,12 +2,14 @@
 package peers
 
 import (
+	"cmp"
 	"math/rand/v2"
 	"sync"
 	"time"
 
 	"github.com/cometbft/cometbft/p2p"
 
+	"github.com/linsbft/linsbft/internal/driver/origin"
 	nodepb "github.com/linsbft/linsbft/proto/linsbft/node/v1"
 )
 
@@ -113,4 +115,9 @@ func (t *Table) Pick(test func(Peer) bool) p2p.ID {
 		return found[0].ID
 	}
 	return ""
+}
+
+// Shares reports whether a status is from the consensus chain with that origin. One that names no version may be.
+func Shares(status *nodepb.Status, at origin.Place) bool {
+	return status != nil && status.Origin == at.Height && cmp.Or(status.OriginVersion, at.Version) == at.Version
 }

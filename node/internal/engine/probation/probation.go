@@ -12,6 +12,7 @@ import (
 	"github.com/cometbft/cometbft/libs/log"
 
 	"github.com/linsbft/linsbft/consensus"
+	"github.com/linsbft/linsbft/internal/driver/origin"
 	"github.com/linsbft/linsbft/node/internal/engine/peers"
 	"github.com/linsbft/linsbft/node/internal/network"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
@@ -29,7 +30,7 @@ const (
 // Config is what a probation works with.
 type Config struct {
 	Address []byte
-	Origin  int64
+	Origin  origin.Place
 	// Resume lets a key that has signed on this chain vote although its voting state is gone.
 	Resume bool
 	Peers  interface {
@@ -65,11 +66,13 @@ func Start(cfg Config, epoch *consensus.Epoch, history iter.Seq2[*pb.Block, erro
 	return p, nil
 }
 
-// Note looks for this key's work in a final block of the given epoch.
+// Note looks for this key's work in a final block. The epoch is the one in force after it.
 func (p *Probation) Note(epoch *consensus.Epoch, block *pb.Block) {
-	seat := epoch.Seat(p.cfg.Address)
-	contributed := slices.ContainsFunc(block.Body.GetContributions(), func(c *pb.Contribution) bool { return int(c.Seat) == seat })
-	if contributed && block.Header.Epoch == epoch.Number() || bytes.Equal(block.Header.Proposer, p.cfg.Address) ||
+	seat, h := epoch.Seat(p.cfg.Address), block.Header
+	bySeat := func(s *pb.SeatSignature) bool { return int(s.Seat) == seat }
+	took := slices.ContainsFunc(block.Body.GetContributions(), func(c *pb.Contribution) bool { return int(c.Seat) == seat }) ||
+		slices.ContainsFunc(h.ParentCertificate.GetListed(), bySeat) || slices.ContainsFunc(block.Body.GetReturns(), bySeat)
+	if took && h.Epoch == epoch.Number() || bytes.Equal(h.Proposer, p.cfg.Address) ||
 		seat >= 0 && len(epoch.Committee()[seat].EncryptionKey) > 0 {
 		p.signedBefore = true
 	}
@@ -85,7 +88,8 @@ func (p *Probation) Over(now time.Time, s consensus.Status) bool {
 		}
 		return false
 	}
-	if p.cfg.CatchingUp() || p.cutOff(s.Epoch) {
+	reachable := func(seat int) bool { return p.cfg.Reachable(network.Address(s.Epoch.Committee()[seat].Address)) }
+	if p.cfg.CatchingUp() || !s.Quorum.Met(reachable) {
 		p.readySince = time.Time{}
 		return false
 	}
@@ -94,22 +98,18 @@ func (p *Probation) Over(now time.Time, s consensus.Status) bool {
 	}
 	waited := now.Sub(p.readySince) / p.cfg.Timeout
 	ahead := p.cfg.Peers.Matching(func(other peers.Peer) bool {
-		return other.Status.GetPosition() == nil || other.Status.Origin != p.cfg.Origin ||
+		return other.Status.GetPosition() == nil || !peers.Shares(other.Status, p.cfg.Origin) ||
 			consensus.ComparePositions(*other.Status.Position, s.Position) > 0
 	})
 	if len(ahead) > 0 && waited < claimTimeouts {
 		return false
 	}
-	return !p.signedBefore || s.Tip.Height >= p.readyHeight+resumeHeights || waited >= resumeTimeouts
+	return !p.signedBefore && !p.untraceable(s) || s.Tip.Height >= p.readyHeight+resumeHeights || waited >= resumeTimeouts
 }
 
-// cutOff reports whether no quorum can be reached.
-func (p *Probation) cutOff(epoch *consensus.Epoch) bool {
-	unreachable := 0
-	for _, member := range epoch.Committee() {
-		if !p.cfg.Reachable(network.Address(member.Address)) {
-			unreachable++
-		}
-	}
-	return unreachable > epoch.Faults()
+// untraceable reports whether the key could have voted without the chain showing it. A small
+// member may never lead or be listed, and needs no part in a DKG. It waits as one that resumes.
+func (p *Probation) untraceable(s consensus.Status) bool {
+	seat := s.Epoch.Seat(p.cfg.Address)
+	return seat >= 0 && s.Tip.Height > 0 && (s.Epoch.Rules().ListedOnly || s.Epoch.Shares().Shares(seat) == 0)
 }

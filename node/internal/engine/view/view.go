@@ -6,13 +6,14 @@ import (
 	"time"
 
 	"github.com/linsbft/linsbft/consensus"
+	"github.com/linsbft/linsbft/internal/driver/origin"
 	"github.com/linsbft/linsbft/node/internal/store"
 )
 
 // View is the consensus chain at one moment. Do not change it.
 type View struct {
 	consensus.Status
-	Origin int64
+	Origin origin.Place
 	// Since is when the machine reached its height.
 	Since time.Time
 	Chain *store.Chain

@@ -2,9 +2,12 @@ package votelog
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
+	"io/fs"
 
+	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/node/internal/store"
 	nodepb "github.com/linsbft/linsbft/proto/linsbft/node/v1"
 )
@@ -15,7 +18,7 @@ var ErrForeign = errors.New("the voting state belongs to another validator")
 // openOwn opens the journal, unless another key voted in it. A node without a seat often starts
 // from a copy of a validator's data, so there the journal is only put aside.
 func openOwn(cfg Config) (*store.Journal, *nodepb.JournalRecord, error) {
-	found, err := store.ReadJournal(cfg.Path)
+	found, err := readForOrigin(cfg.Path, cfg.OriginVersion)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -37,8 +40,30 @@ func openOwn(cfg Config) (*store.Journal, *nodepb.JournalRecord, error) {
 			"owner", owner, "file", aside)
 		found.JournalRecord = &nodepb.JournalRecord{}
 	}
+	found.OriginVersion = cfg.OriginVersion
 	journal, err := store.CreateJournal(cfg.Path, cfg.Address, found.JournalRecord)
 	return journal, found.JournalRecord, err
+}
+
+// readForOrigin reads the journal of the chain that starts in a protocol version. Two chains can start
+// at one height, since a new node learns the version only from the first block. Their votes have
+// nothing to do with each other, so the other chain's journal waits under another name.
+func readForOrigin(path string, version uint32) (store.JournalContent, error) {
+	waiting := func(version uint32) string { return fmt.Sprintf("%s-v%d", path, version) }
+	found, err := store.ReadJournal(path)
+	theirs := cmp.Or(found.GetOriginVersion(), consensus.Version)
+	if err != nil || found.Voting != nil && theirs == version {
+		return found, err
+	}
+	if found.Voting != nil {
+		if err := store.Rename(path, waiting(theirs)); err != nil {
+			return found, err
+		}
+	}
+	if err := store.Rename(waiting(version), path); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return found, err
+	}
+	return store.ReadJournal(path)
 }
 
 // otherOwner describes whose votes a journal holds, or returns nothing if they may be this key's.

@@ -37,8 +37,8 @@ func newCommittee(t *testing.T) committee {
 func (c committee) config(path string, address []byte) Config {
 	return Config{
 		Path: path, Address: address, Seated: c.epoch.Seat(address) >= 0, Logger: log.NewNopLogger(),
-		Executed: func() int64 { return 0 },
-		Epoch:    func(uint64) (*consensus.Epoch, error) { return c.epoch, nil },
+		OriginVersion: consensus.Version, Executed: func() int64 { return 0 },
+		Epoch: func(uint64) (*consensus.Epoch, error) { return c.epoch, nil },
 	}
 }
 
@@ -102,4 +102,28 @@ func TestAVersion1JournalIsKnownByItsContent(t *testing.T) {
 		require.NoError(t, err)
 		require.Equal(t, test.owner, owner, name)
 	}
+}
+
+func TestChainsThatStartAtOneHeightKeepTheirOwnVotes(t *testing.T) {
+	c, path := newCommittee(t), filepath.Join(t.TempDir(), "journal")
+	// voteAt returns the height that the chain's journal held before.
+	voteAt := func(version uint32, height uint64) uint64 {
+		cfg := c.config(path, c.self)
+		cfg.OriginVersion = version
+		var stored consensus.Stored
+		l, err := Open(cfg, &stored)
+		require.NoError(t, err)
+		if height > 0 {
+			require.NoError(t, l.Record(consensus.Output{Voting: &pb.VotingState{Epoch: 1, Height: height}}))
+		}
+		require.NoError(t, l.Close())
+		return stored.Voting.GetHeight()
+	}
+	require.Zero(t, voteAt(1, 10))
+	require.Zero(t, voteAt(2, 0))
+	require.EqualValues(t, 10, voteAt(1, 11))
+	require.Zero(t, voteAt(2, 1))
+	require.EqualValues(t, 11, voteAt(1, 0))
+	require.EqualValues(t, 1, voteAt(2, 2))
+	require.EqualValues(t, 2, voteAt(2, 0))
 }

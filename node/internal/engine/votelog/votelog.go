@@ -32,6 +32,8 @@ type Pool interface {
 // Config is what a log works with.
 type Config struct {
 	Path string
+	// OriginVersion is the protocol version in which the consensus chain starts.
+	OriginVersion uint32
 	// Address is this node's key, and Seated says that it is in the committee.
 	Address []byte
 	Seated  bool
