@@ -30,9 +30,9 @@ import (
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
-// The test chain has one seat. A weak validator joins at weakAt, and stays off
-// the committee. A strong one that never votes joins at strongAt, so the chain
-// stops for good once it is seated: in compatible mode at once, else in epoch 4.
+// The test chain has one seat, whose power changes in every block. In pipelined mode a weak validator
+// joins at weakAt, and stays off the committee. A strong one that never votes joins at strongAt, so
+// the chain stops for good once it is seated: in compatible mode at once, else in epoch 4.
 const (
 	epochLength = 20
 	weakAt      = 3
@@ -44,6 +44,7 @@ const (
 type app struct {
 	abci.BaseApplication
 	mode home.Mode
+	key  []byte
 }
 
 func appHash(height int64) []byte {
@@ -59,10 +60,11 @@ func (a app) ProcessProposal(_ context.Context, r *abci.RequestProcessProposal) 
 }
 
 // FinalizeBlock keeps the app hash of a height predictable.
-func (app) FinalizeBlock(_ context.Context, r *abci.RequestFinalizeBlock) (*abci.ResponseFinalizeBlock, error) {
+func (a app) FinalizeBlock(_ context.Context, r *abci.RequestFinalizeBlock) (*abci.ResponseFinalizeBlock, error) {
 	res := &abci.ResponseFinalizeBlock{AppHash: appHash(r.Height), TxResults: slices.Repeat([]*abci.ExecTxResult{{}}, len(r.Txs))}
-	if power := map[int64]int64{weakAt: 1, strongAt: 1000}[r.Height]; power > 0 {
-		res.ValidatorUpdates = []abci.ValidatorUpdate{abci.Ed25519ValidatorUpdate(ed25519.GenPrivKey().PubKey().Bytes(), power)}
+	res.ValidatorUpdates = []abci.ValidatorUpdate{abci.Ed25519ValidatorUpdate(a.key, 10+r.Height)}
+	if power := map[int64]int64{weakAt: 1, strongAt: 1000}[r.Height]; power > 1 || power > 0 && a.mode == home.Pipelined {
+		res.ValidatorUpdates = append(res.ValidatorUpdates, abci.Ed25519ValidatorUpdate(ed25519.GenPrivKey().PubKey().Bytes(), power))
 	}
 	return res, nil
 }
@@ -100,8 +102,9 @@ func startChain(tb testing.TB, mode home.Mode) *chain {
 	conf.Consensus.TimeoutCommit = 20 * time.Millisecond
 
 	started, ended := make(chan node.Client, 1), make(chan error, 1)
+	application := app{mode: mode, key: c.genesis.Doc.Validators[0].PubKey.Bytes()}
 	go func() {
-		ended <- node.Run(tb.Context(), conf, node.WithApplication(app{mode: mode}), node.WithStarted(func(c node.Client) { started <- c }))
+		ended <- node.Run(tb.Context(), conf, node.WithApplication(application), node.WithStarted(func(c node.Client) { started <- c }))
 	}()
 	select {
 	case err := <-ended:

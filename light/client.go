@@ -66,6 +66,8 @@ type Client struct {
 	// first is the trusted epoch and last the latest one reached. The cache holds some between them.
 	first, last *term
 	cache       *lru.Cache[uint64, *term]
+	// doubt is set while the first epoch could be either of two.
+	doubt *doubt
 }
 
 // New returns a client once it has the committee that config.Trust stands for.

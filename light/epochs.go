@@ -40,6 +40,7 @@ func (c *Client) follow(t *term, proof *pb.FinalityProof) (*consensus.Epoch, err
 	if err != nil {
 		return nil, err
 	}
+	c.doubt = nil
 	// Only a corrupt committee signs these, but it must not outlast its term by hiding the hand-over.
 	header := proof.Header
 	if header.PayloadHeight-t.Opening().PayloadHeight > c.genesis.Params.EpochLength ||
@@ -93,10 +94,14 @@ func (c *Client) takeKey(t *term, record *pb.EpochRecord) error {
 
 // findKey asks again for a key that the term lacks, since its DKG may have ended.
 func (c *Client) findKey(ctx context.Context, s *fetch.Server, t *term) error {
-	if t.GroupKey() != nil {
+	// The first record is always read, since comparing it explains a genesis file that does not fit.
+	if t.GroupKey() != nil || t.Rules().ListedOnly && t.Number() > 1 {
 		return nil
 	}
 	record, err := fetchRecord(ctx, s, t.Number())
+	if err == nil && c.doubt != nil {
+		err = c.chooseOrigin(ctx, s, record)
+	}
 	if err != nil {
 		return err
 	}

@@ -58,6 +58,10 @@ func (c *chain) requireTrue(t *testing.T, height int64, got *light.Block) {
 }
 
 func (c *chain) testEveryBlock(t *testing.T) {
+	var proof pb.FinalityProof
+	require.NoError(t, proof.Unmarshal(c.proofs(c.withTx).Proof))
+	require.Equal(t, c.pipelined(), len(proof.Powers) == 0, "powers move during a compatible epoch")
+
 	for name, trust := range map[string]light.Trust{
 		"genesis": {},
 		"epoch":   {Epoch: 2, Hash: c.epoch(2).Hash},
@@ -74,6 +78,7 @@ func (c *chain) testEveryBlock(t *testing.T) {
 			require.NoError(t, err, "%s, height %d", name, height)
 			c.requireTrue(t, height, block)
 			require.True(t, block.Executed || height > c.last-3, "%s, height %d", name, height)
+			require.True(t, block.ByStake)
 			require.True(t, block.Threshold || height != c.withTx || name == "last block")
 		}
 		for height, want := range map[int64]uint64{1: 1, epochLength: 1, epochLength + 1: 2, c.last: 3} {
@@ -151,7 +156,7 @@ func (c *chain) testTamperedProofs(t *testing.T) {
 			relink(p)
 		}))},
 		{"another round", "bad threshold signature", by(editProof(func(p *pb.FinalityProof) { p.Certificate.Round++ }))},
-		{"no signature", "lists 0 signatures", by(editProof(func(p *pb.FinalityProof) { p.Certificate.ThresholdSignature = nil }))},
+		{"no signature", "its signers hold 0", by(editProof(func(p *pb.FinalityProof) { p.Certificate.ThresholdSignature = nil }))},
 		{"no certificate", "for another block", by(editProof(func(p *pb.FinalityProof) { p.Certificate = nil }))},
 		{"no header", "lacks a header", by(editProof(func(p *pb.FinalityProof) { p.Header = nil }))},
 		{"an epoch far ahead", "epoch 5 is not stored", by(editProof(func(p *pb.FinalityProof) { p.Header.Epoch = 1 << 60 }))},
@@ -196,7 +201,7 @@ func (c *chain) testTamperedEpochs(t *testing.T) {
 			by(editProofs(func(p *rpcresult.FinalityProof) { p.Proof = must(ordinary.Marshal()) }))},
 		{"a trusted block with another's proof", "does not carry height", by(editProofs(func(p *rpcresult.FinalityProof) { p.Proof = other.Proof }))},
 		{"a trusted block with other validators", "do not match its header",
-			by(edit("/validators", func(r *results.ResultValidators) { r.Validators[1].VotingPower++ }))},
+			by(edit("/validators", func(r *results.ResultValidators) { r.Validators[0].VotingPower++ }))},
 		{"a validator with a short key", "malformed",
 			by(edit("/validators", func(r *results.ResultValidators) { r.Validators[0].PubKey = ed25519.PubKey{1} }))},
 	})

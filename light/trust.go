@@ -3,14 +3,13 @@ package light
 import (
 	"bytes"
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 
 	"github.com/cometbft/cometbft/types"
 
-	"github.com/linsbft/linsbft/abci"
 	"github.com/linsbft/linsbft/consensus"
+	"github.com/linsbft/linsbft/internal/driver/chain"
 	"github.com/linsbft/linsbft/internal/rpcresult/fetch"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
@@ -24,23 +23,6 @@ func (c *Client) open(record *pb.EpochRecord) (*term, error) {
 	return newTerm(epoch), nil
 }
 
-func (c *Client) termOfGenesis() (*term, error) {
-	doc, params := c.genesis.Doc, c.genesis.Params
-	if len(doc.Validators) == 0 {
-		return nil, errors.New("the genesis file names no validators; trust a block or an epoch instead")
-	}
-	validators := make([]*types.Validator, len(doc.Validators))
-	for i, v := range doc.Validators {
-		validators[i] = types.NewValidator(v.PubKey, v.Power)
-	}
-	set := &types.ValidatorSet{}
-	if err := set.UpdateWithChangeSet(validators); err != nil {
-		return nil, fmt.Errorf("the validators in the genesis file: %w", err)
-	}
-	seed := abci.OriginSeed(doc.ChainID, params.String(), nil)
-	return c.open(consensus.Origin(abci.Committee(set, params.MaxValidators), doc.InitialHeight-1, doc.GenesisTime.UnixNano(), seed))
-}
-
 func (c *Client) termOfEpoch(ctx context.Context, s *fetch.Server, number uint64, hash []byte) (*term, error) {
 	record, err := fetchRecord(ctx, s, number)
 	if err != nil {
@@ -52,9 +34,9 @@ func (c *Client) termOfEpoch(ctx context.Context, s *fetch.Server, number uint64
 	return c.open(record)
 }
 
-// termOfBlock finds the epoch of a trusted block. The block shows who sits on the
-// committee. Whatever they sign is bound to the epoch's opening block, so their
-// proof of this very height shows that the server's record is the right one.
+// termOfBlock finds the epoch of a trusted block. The block shows who the validators are
+// and what they hold. Whatever a member signs is bound to the epoch's opening block, so
+// one honest signature shows that the server's record is real, with its rules and powers.
 func (c *Client) termOfBlock(ctx context.Context, s *fetch.Server, height int64, hash []byte) (*term, error) {
 	trusted, _, err := descend(ctx, s, height, hash, height)
 	if err != nil {
@@ -79,7 +61,7 @@ func (c *Client) termOfBlock(ctx context.Context, s *fetch.Server, height int64,
 	if err != nil {
 		return nil, err
 	}
-	seated, err := c.findSeats(ctx, s, t, trusted)
+	seated, err := c.findSeats(ctx, s, t, trusted, signers(t.Epoch, proof, record.Key))
 	if err != nil {
 		return nil, err
 	}
@@ -93,41 +75,51 @@ func (c *Client) termOfBlock(ctx context.Context, s *fetch.Server, height int64,
 	return t, carries(proof, height)
 }
 
-// findSeats returns a header, linked to the trusted one, whose validators seat the
-// term's committee. In pipelined mode they may have changed since the epoch began.
-func (c *Client) findSeats(ctx context.Context, s *fetch.Server, t *term, trusted *types.Header) (*types.Header, error) {
+// findSeats returns a header, linked to the trusted one, whose validators bear out the term.
+// They or their powers may have changed since the epoch began, and its first header serves then.
+func (c *Client) findSeats(ctx context.Context, s *fetch.Server, t *term, trusted *types.Header, signed []*pb.Member) (*types.Header, error) {
 	start := t.StartHeight()
 	if start < c.genesis.Doc.InitialHeight || start > trusted.Height || trusted.Height-start >= c.genesis.Params.EpochLength {
 		return nil, fmt.Errorf("an epoch that starts at height %d cannot hold height %d", start, trusted.Height)
 	}
-	if seats, err := c.seats(ctx, s, t, trusted); seats || err != nil {
-		return trusted, err
+	set, err := s.Validators(ctx, trusted)
+	if err != nil {
+		return nil, err
 	}
-	if c.pipelined() {
-		first, _, err := descend(ctx, s, trusted.Height, trusted.Hash(), start)
-		if err != nil {
-			return nil, fmt.Errorf("the validators changed during epoch %d, so its first header is needed: %w", t.Number(), err)
-		}
-		if seats, err := c.seats(ctx, s, t, first); seats || err != nil {
-			return first, err
-		}
+	mismatch := c.bearsOut(set, t, signed)
+	if mismatch == nil || start == trusted.Height {
+		return trusted, mismatch
 	}
-	return nil, fmt.Errorf("the server's committee for epoch %d is not the chain's validators", t.Number())
+	first, _, err := descend(ctx, s, trusted.Height, trusted.Hash(), start)
+	if err == nil {
+		set, err = s.Validators(ctx, first)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%w at height %d, so the epoch's first header is needed: %w", mismatch, trusted.Height, err)
+	}
+	return first, c.bearsOut(set, t, signed)
 }
 
-// seats compares keys only: each seat has one vote, and powers move during an epoch.
-func (c *Client) seats(ctx context.Context, s *fetch.Server, t *term, header *types.Header) (bool, error) {
-	set, err := s.Validators(ctx, header)
-	if err != nil {
-		return false, err
+// bearsOut checks that validators seat a term's committee, and that those who signed under it include an honest one.
+func (c *Client) bearsOut(set *types.ValidatorSet, t *term, signed []*pb.Member) error {
+	params := c.genesis.Params
+	if !slices.Equal(sortedKeys(t.Committee()), sortedKeys(chain.CommitteeUnder(t.Rules(), c.pipelined(), set, params.MaxValidators))) {
+		return fmt.Errorf("the server's committee for epoch %d is not the chain's validators", t.Number())
 	}
-	return slices.Equal(sortedKeys(t.Committee()), sortedKeys(abci.Committee(set, c.genesis.Params.MaxValidators))), nil
+	// Only the genesis file can say that seats are enough. The record's rules and powers are the server's word.
+	switch seats := params.Rules().BySeats; {
+	case seats && !t.Rules().BySeats:
+		return fmt.Errorf("the server's epoch %d counts stake, but the chain counts seats", t.Number())
+	case !seats && !c.vouch(signed, set):
+		return fmt.Errorf("too little stake vouches for the server's epoch %d", t.Number())
+	}
+	return nil
 }
 
 func sortedKeys(committee []*pb.Member) []string {
 	keys := make([]string, len(committee))
 	for seat, m := range committee {
-		keys[seat] = fmt.Sprintf("%q %x", m.KeyType, m.Key)
+		keys[seat] = keyOf(m)
 	}
 	slices.Sort(keys)
 	return keys

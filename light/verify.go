@@ -10,7 +10,7 @@ import (
 
 	"github.com/cometbft/cometbft/types"
 
-	"github.com/linsbft/linsbft/abci"
+	"github.com/linsbft/linsbft/internal/driver/chain"
 	"github.com/linsbft/linsbft/internal/rpcresult"
 	"github.com/linsbft/linsbft/internal/rpcresult/fetch"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
@@ -42,10 +42,16 @@ type Block struct {
 	EpochHash []byte
 	// Threshold says that the certificate was one threshold signature, and not a list.
 	Threshold bool
+	// Version is that epoch's protocol version. ByStake says that its quorums count stake, and not seats.
+	Version uint32
+	ByStake bool
 }
 
 func vouchedBy(t *term, proof *pb.FinalityProof, height int64) *Block {
-	return &Block{Height: height, Epoch: t.Number(), EpochHash: t.hash(), Threshold: len(proof.Certificate.ThresholdSignature) > 0}
+	return &Block{
+		Height: height, Epoch: t.Number(), EpochHash: t.hash(), Threshold: len(proof.Certificate.ThresholdSignature) > 0,
+		Version: t.Version(), ByStake: !t.Rules().BySeats,
+	}
 }
 
 // Verify proves as much about a height as a server can show. A server may
@@ -166,8 +172,8 @@ func (c *Client) ordered(ctx context.Context, s *fetch.Server, proofs *rpcresult
 
 // payloadOf returns a block's payload. kept is the server's copy of one that held
 // evidence or was rejected, and the block must follow from it.
-func (c *Client) payloadOf(block *types.Block, kept []byte) (*abci.Payload, error) {
-	derived, err := abci.PayloadOf(block, !c.pipelined())
+func (c *Client) payloadOf(block *types.Block, kept []byte) (*chain.Payload, error) {
+	derived, err := chain.PayloadOf(block, !c.pipelined())
 	if err != nil || len(kept) == 0 {
 		return derived, err
 	}
@@ -179,7 +185,7 @@ func (c *Client) payloadOf(block *types.Block, kept []byte) (*abci.Payload, erro
 	if !bytes.Equal(payload.Frame, derived.Frame) || !emptied && !slices.EqualFunc(payload.Txs, derived.Txs, bytes.Equal) {
 		return nil, fmt.Errorf("block %d does not follow from the payload sent with it", block.Height)
 	}
-	return abci.NewPayload(payload, nil)
+	return chain.NewPayload(payload, nil)
 }
 
 func carries(proof *pb.FinalityProof, height int64) error {

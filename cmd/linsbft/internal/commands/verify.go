@@ -13,6 +13,7 @@ import (
 	"github.com/cometbft/cometbft/libs/bytes"
 	"github.com/spf13/cobra"
 
+	"github.com/linsbft/linsbft/internal/home"
 	"github.com/linsbft/linsbft/internal/rpcresult"
 	"github.com/linsbft/linsbft/internal/rpcresult/fetch"
 	"github.com/linsbft/linsbft/light"
@@ -29,6 +30,8 @@ type verifyReport struct {
 	Epoch       uint64           `json:"epoch"`
 	EpochHash   bytes.HexBytes   `json:"epoch_hash"`
 	Certificate string           `json:"certificate"`
+	Version     uint32           `json:"protocol_version"`
+	Voting      string           `json:"voting"`
 }
 
 func newVerify() *cobra.Command {
@@ -115,6 +118,10 @@ func reportOf(block *light.Block) verifyReport {
 		Height: block.Height, Time: block.Time, TxHashes: make([]bytes.HexBytes, len(block.Txs)),
 		Executed: block.Executed, BlockHash: block.Header.Hash(), AppHash: block.AppHash,
 		Epoch: block.Epoch, EpochHash: block.EpochHash, Certificate: rpcresult.Form(block.Threshold),
+		Version: block.Version, Voting: home.VotingSeats,
+	}
+	if block.ByStake {
+		report.Voting = home.VotingStake
 	}
 	for i, tx := range block.Txs {
 		report.TxHashes[i] = tx.Hash()

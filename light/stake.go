@@ -1,0 +1,44 @@
+package light
+
+import (
+	"fmt"
+
+	"github.com/cometbft/cometbft/types"
+
+	"github.com/linsbft/linsbft/consensus"
+	"github.com/linsbft/linsbft/internal/driver/chain"
+	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
+)
+
+// keyOf names a member by its key, since nothing ties a record's addresses to its keys.
+func keyOf(m *pb.Member) string { return fmt.Sprintf("%q %x", m.KeyType, m.Key) }
+
+// signers returns the members whom proofs list. It checks no signature.
+func signers(epoch *consensus.Epoch, proofs ...*pb.FinalityProof) (members []*pb.Member) {
+	committee := epoch.Committee()
+	for _, proof := range proofs {
+		for _, entry := range proof.GetCertificate().GetListed() {
+			if entry.Seat < uint32(len(committee)) {
+				members = append(members, committee[entry.Seat])
+			}
+		}
+	}
+	return members
+}
+
+// vouch reports whether members must include an honest one, by the powers of a trusted
+// set: the validators who are not among them are no quorum.
+func (c *Client) vouch(members []*pb.Member, set *types.ValidatorSet) bool {
+	among := make(map[string]bool, len(members))
+	for _, m := range members {
+		among[keyOf(m)] = true
+	}
+	params := c.genesis.Params
+	seated := chain.CommitteeUnder(params.Rules(), c.pipelined(), set, params.MaxValidators)
+	powers := make([]int64, len(seated))
+	for seat, m := range seated {
+		powers[seat] = m.Power
+	}
+	quorum, err := consensus.NewQuorum(c.chain.FaultModel, powers)
+	return err == nil && !quorum.Met(func(seat int) bool { return !among[keyOf(seated[seat])] })
+}
