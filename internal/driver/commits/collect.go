@@ -102,6 +102,7 @@ type Judge func(anew bool) error
 // Obtain returns a commit for a final block. It signs only now, never before finality, and only
 // if judge passes the block. Otherwise it waits for a commit by the others.
 func (c *Collector) Obtain(ctx context.Context, p *chain.Progress, f chain.Final, block *chain.Block, judge Judge) (*types.ExtendedCommit, error) {
+	c.cfg.Inbox.reach(block.Height)
 	col := c.newCollection(p, block)
 	if sent, err := precommit.DecodeCommit(f.Commit); len(f.Commit) > 0 && err == nil &&
 		sent.Round == precommit.RoundAt(p, block.Height) && sent.BlockID.Equals(block.ID) && col.set.VerifyCommit(sent) == nil {
@@ -190,8 +191,7 @@ func (col *collection) readMail(ctx context.Context) (bool, error) {
 }
 
 func (col *collection) add(ctx context.Context, vote *types.Vote) error {
-	// A vote that came two heights early was checked before extensions could be turned on.
-	if !col.set.Wants(vote) || col.set.Extensions != (len(vote.ExtensionSignature) > 0) {
+	if !col.set.Wants(vote) {
 		return nil
 	}
 	if col.set.Extensions && !bytes.Equal(vote.ValidatorAddress, col.cfg.Guardian.Address()) {

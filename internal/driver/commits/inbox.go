@@ -18,19 +18,22 @@ type Inbox struct {
 	conflicted ConflictReporter
 	arrived    chan struct{}
 
-	mu        sync.Mutex
-	mail      map[int64]*mail
-	conflicts map[int32]int64
+	mu   sync.Mutex
+	mail map[int64]*mail
+	// reached is the height whose commit is being collected, or was last.
+	reached int64
 }
 
 // NewInbox returns an empty inbox. conflicted may be nil.
 func NewInbox(conflicted ConflictReporter) *Inbox {
-	return &Inbox{conflicted: conflicted, arrived: make(chan struct{}, 1), mail: map[int64]*mail{}, conflicts: map[int32]int64{}}
+	return &Inbox{conflicted: conflicted, arrived: make(chan struct{}, 1), mail: map[int64]*mail{}}
 }
 
 // mail holds the verified messages for one height until the executor reads them.
 type mail struct {
 	votes map[int32]*types.Vote
+	// rivals holds each validator's first precommit for another block than in votes.
+	rivals map[int32]*types.Vote
 	// refused names the validators whose extension the application refused.
 	refused map[int32]bool
 	// commits has room for a few, since the application may refuse the extensions in one.
@@ -64,8 +67,11 @@ func (in *Inbox) ReceivePrecommit(p *chain.Progress, encoded []byte) error {
 		first := m.votes[vote.ValidatorIndex]
 		if first == nil {
 			m.votes[vote.ValidatorIndex] = vote
-		} else if in.conflicted != nil && !first.BlockID.Equals(vote.BlockID) && !in.reported(vote) {
-			in.conflicted.ReportConflictingVotes(first, vote)
+		} else if !first.BlockID.Equals(vote.BlockID) && m.rivals[vote.ValidatorIndex] == nil {
+			m.rivals[vote.ValidatorIndex] = bare(vote)
+			if vote.Height <= in.reached {
+				in.report(m, vote.ValidatorIndex)
+			}
 		}
 	})
 	return nil
@@ -76,14 +82,33 @@ type ConflictReporter interface {
 	ReportConflictingVotes(a, b *types.Vote)
 }
 
-// reported notes a conflict, and says whether the validator's was already noted
-// at this height or a later one. The pool's buffer has no bound of its own.
-func (in *Inbox) reported(vote *types.Vote) bool {
-	if in.conflicts[vote.ValidatorIndex] >= vote.Height {
-		return true
+// reach reports the double precommits that have waited for a height to come next.
+// CometBFT's pool discards one that is above the next block that it sees.
+func (in *Inbox) reach(height int64) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	for at, m := range in.mail {
+		if in.reached < at && at <= height {
+			for index := range m.rivals {
+				in.report(m, index)
+			}
+		}
 	}
-	in.conflicts[vote.ValidatorIndex] = vote.Height
-	return false
+	in.reached = max(in.reached, height)
+}
+
+func (in *Inbox) report(m *mail, index int32) {
+	if in.conflicted != nil {
+		in.conflicted.ReportConflictingVotes(bare(m.votes[index]), m.rivals[index])
+	}
+}
+
+// bare returns a precommit without its extension, which proves nothing. Evidence that
+// extensions made too large for a block would hold up all evidence behind it.
+func bare(vote *types.Vote) *types.Vote {
+	vote = vote.Copy()
+	vote.Extension, vote.ExtensionSignature = nil, nil
+	return vote
 }
 
 // ReceiveCommit takes a collector's commit. An error means that its author is faulty.
@@ -121,7 +146,7 @@ func (in *Inbox) post(p *chain.Progress, height int64, change func(*mail)) {
 		}
 	}
 	if in.mail[height] == nil {
-		in.mail[height] = &mail{votes: map[int32]*types.Vote{}, refused: map[int32]bool{}}
+		in.mail[height] = &mail{votes: map[int32]*types.Vote{}, rivals: map[int32]*types.Vote{}, refused: map[int32]bool{}}
 	}
 	change(in.mail[height])
 	select {

@@ -95,9 +95,11 @@ func NewSet(rules Rules, round int32, id types.BlockID) *Set {
 	return &Set{rules, types.ExtendedCommit{Height: rules.Height, Round: round, BlockID: id, ExtendedSignatures: sigs}, quorum}
 }
 
-// Wants reports whether a verified precommit belongs here and is new.
+// Wants reports whether a verified precommit belongs here and is new. One that came
+// two heights early was verified before the block between could turn extensions on or off.
 func (s *Set) Wants(v *types.Vote) bool {
-	return v.Height == s.Height && v.Round == s.commit.Round && v.BlockID.Equals(s.commit.BlockID) && !s.Has(int(v.ValidatorIndex))
+	return v.Height == s.Height && v.Round == s.commit.Round && v.BlockID.Equals(s.commit.BlockID) &&
+		s.Extensions == (len(v.ExtensionSignature) > 0) && !s.Has(int(v.ValidatorIndex))
 }
 
 // Has reports whether a validator's precommit is in the set.
