@@ -179,8 +179,9 @@ func (b *budget) victim(taker *account, length int, now time.Time) *claim {
 		if now.After(c.stalledAt) && (stalled == nil || c.stalledAt.Before(stalled.stalledAt)) {
 			stalled = c
 		}
-		// A peer keeps one large message while that moves, or the largest would never finish.
-		if a.held > most && (length <= largeBytes || c.newer != nil) {
+		// A stranger keeps one large message while that moves, or the largest would never finish in so small
+		// a pool. Validators do not, or three slow ones could fill theirs for half an hour.
+		if a.held > most && (taker.pool == poolOf(trusted, length) || length <= largeBytes || c.newer != nil) {
 			greedy, most = c, a.held
 		}
 	}

@@ -145,3 +145,12 @@ func TestBudgetBalances(t *testing.T) {
 		}
 	}
 }
+
+func TestSlowLargeAnswersOfAFewValidatorsShutOutNoOther(t *testing.T) {
+	n, now := offline(), time.Now()
+	take := func(l *link, length int) *claim { return n.budget.take(l, &parcel{length: length}, nil, now) }
+	for _, l := range n.join(trusted, 3) {
+		require.NotNil(t, take(l, 106<<20))
+	}
+	require.NotNil(t, take(n.join(trusted, 1)[0], 21<<20))
+}
