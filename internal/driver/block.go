@@ -115,6 +115,9 @@ func (d *Driver) Execute(ctx context.Context, f FinalBlock) error {
 				return err
 			}
 		}
+		if err := d.charges.Place(p, header); err != nil {
+			return err
+		}
 		return d.mode.Execute(ctx, f)
 	})
 }

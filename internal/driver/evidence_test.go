@@ -1,10 +1,12 @@
 package driver
 
 import (
+	"errors"
 	"math"
 	"slices"
 	"testing"
 
+	dbm "github.com/cometbft/cometbft-db"
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
 
@@ -172,4 +174,117 @@ func TestAChargeWaitsForCometEvidenceAgainstTheSameValidator(t *testing.T) {
 	require.Empty(t, r.step().Charges)
 	require.Len(t, r.step().Charges, 1)
 	require.Equal(t, []int64{10, 10}, app.told())
+}
+
+// A relay may know the key that makes the certificate false, and must not be blamed for it.
+func TestEvidenceAboutAKeyStillToComeBlamesNoPeer(t *testing.T) {
+	r := newRig(t, true, inMemory())
+	r.commit()
+	h := &pb.Header{Height: 1, ParentCertificate: &pb.Certificate{Height: 4, ThresholdSignature: []byte{1}}}
+	hash := consensus.HashHeader(h)
+	ev := &pb.Evidence{
+		Kind: pb.FaultKind_FAULT_KIND_INVALID_CERTIFICATE, Epoch: 1, Height: 1, Header: h,
+		FirstHash: hash, FirstSignature: r.sign(r.keys[0], r.epoch.ProposalBytes(1, 0, hash)),
+	}
+	require.False(t, r.accuse(ev))
+
+	r.commit()
+	var err error
+	r.epoch, err = consensus.NewEpoch(consensus.Chain{ID: "rig", Scheme: anyKey{}}, &pb.EpochRecord{
+		Opening: r.epoch.Record().Opening, Key: &pb.FinalityProof{Header: r.branch().Tip},
+	})
+	require.NoError(t, err)
+	require.True(t, r.accuse(ev))
+}
+
+// Voters who began from a snapshot refuse a fault from before it, and the offender chooses the height.
+func TestAChargeThatVotersRefuseSpoilsFewOfALeadersBlocks(t *testing.T) {
+	inBothModes(t, func(t *testing.T, pipelined bool) {
+		r := rigOf(t, inMemory(), func(c *Config) { c.Pipelined = pipelined }, 97, 3)
+		r.commit()
+		require.True(t, r.accuse(r.doubleVoteBy(1, 1, 0)))
+		var turns []int
+		for turn := 1; turn <= 200; turn++ {
+			if _, payload := r.propose(); len(payload.Charges) > 0 {
+				turns = append(turns, turn)
+			}
+		}
+		require.Equal(t, []int{1, 2, 3, 4, 8, 16, 32, 64, 128, 192}, turns)
+		require.True(t, r.accuse(r.doubleVoteBy(1, 1, 1)))
+		require.Len(t, r.step().Charges, 1, "another fault does not wait behind it")
+	})
+}
+
+func TestANodeThatNeverLeadsStopsRepeatingDeadEvidence(t *testing.T) {
+	r := newRig(t, true, inMemory())
+	r.setParams(func(p *types.ConsensusParams) { p.Evidence.MaxAgeNumBlocks, p.Evidence.MaxAgeDuration = 2, 1 })
+	r.commit()
+	require.True(t, r.accuse(doubleVote(r, 0)))
+	empty := r.rehash(pb.Payload{})
+	for range 3 {
+		require.Len(t, r.PendingEvidence(), 1)
+		require.NoError(t, r.finalize(r.headerFor(consensus.Content{PayloadHash: empty.Hash}), empty))
+	}
+	require.Empty(t, r.PendingEvidence(), "it has expired")
+
+	source, swapped := newRig(t, false, inMemory()), newRig(t, false, inMemory())
+	source.commit()
+	require.True(t, swapped.accuse(doubleVote(swapped, 0)))
+	swapped.importBlock(source.asCometBFT(1))
+	require.Empty(t, swapped.PendingEvidence(), "it is false on the chain from the new origin")
+}
+
+// pruned is a ledger without the blocks of its earlier epochs.
+type pruned struct{ *rig }
+
+func (p pruned) Header(height uint64) (*pb.Header, error) {
+	if height <= p.epoch.Opening().Height {
+		return nil, errors.New("not stored")
+	}
+	return p.rig.Header(height)
+}
+
+func TestPruningChangesNoCharge(t *testing.T) {
+	inBothModes(t, func(t *testing.T, pipelined bool) {
+		r := rigOf(t, inMemory(), func(c *Config) { c.Pipelined, c.EpochLength = pipelined, 3 }, 97, 3)
+		var faults []*pb.Evidence
+		for range 3 {
+			r.carry()
+			r.commit()
+		}
+		for height := range uint64(8) {
+			faults = append(faults, r.doubleVoteBy(1, 1+height, 0))
+		}
+		r.nextEpoch()
+		var heights []int64
+		for _, fault := range faults {
+			require.NoError(t, r.restart(r.target))
+			require.True(t, r.accuse(fault))
+			header, payload := r.propose()
+			heights = append(heights, payload.Charges[0].Height)
+			b := r.branch()
+			b.Ledger = pruned{r}
+			require.NoError(t, r.Judge(t.Context(), b, header, payload))
+		}
+		require.Equal(t, []int64{1, 1, 1, 2, 2, 3, 3, 3}, heights)
+	})
+}
+
+func TestBlocksPlacesAreKeptNoLongerThanEvidence(t *testing.T) {
+	r := newRig(t, true, inMemory())
+	r.setParams(func(p *types.ConsensusParams) { p.Evidence.MaxAgeNumBlocks, p.Evidence.MaxAgeDuration = 2, 1 })
+	for range 2 {
+		for range 6 {
+			r.commit()
+		}
+		require.NoError(t, r.restart(r.target))
+	}
+	places, err := dbm.IteratePrefix(r.config.BlockDB, []byte("linsbft/place/"))
+	require.NoError(t, err)
+	defer places.Close()
+	var heights []byte
+	for ; places.Valid(); places.Next() {
+		heights = append(heights, places.Key()[len(places.Key())-1])
+	}
+	require.Equal(t, []byte{9, 10, 11, 12}, heights)
 }

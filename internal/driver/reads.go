@@ -16,7 +16,7 @@ func (d *Driver) Progress() *Progress { return d.executor.Progress() }
 func (d *Driver) Pace() time.Duration { return schedule.Pace(d.cfg.Consensus) }
 
 // PendingEvidence returns the evidence that no block holds yet, oldest first.
-func (d *Driver) PendingEvidence() []*pb.Evidence { return d.charges.Pending() }
+func (d *Driver) PendingEvidence() []*pb.Evidence { return d.charges.Pending(d.Progress()) }
 
 // OriginRecord returns the first epoch of the consensus chain that starts at the
 // current origin. params must be the same text on every node.

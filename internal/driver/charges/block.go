@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"math/bits"
 	"slices"
 
 	sm "github.com/cometbft/cometbft/state"
@@ -14,11 +15,30 @@ import (
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
-// Ripe reports whether a new block would hold evidence.
-func (e *Pool) Ripe(b *chain.Branch, p *chain.Progress) bool { return len(e.Pick(b, p)) > 0 }
+// Voters who began from a snapshot refuse a fault from before it, and an offender can accuse itself at any
+// height. So a leader offers a charge in its first few turns, and then ever more rarely.
+const (
+	eagerTurns = 4
+	rarestTurn = 64
+)
+
+// takeTurn counts one of this node's proposals, and reports whether that is to hold the charge.
+func (a *accusation) takeTurn() bool {
+	turn := a.turns.Add(1)
+	return turn <= eagerTurns || bits.OnesCount64(turn) == 1 || turn%rarestTurn == 0
+}
+
+// Ripe reports whether evidence waits that a new block could hold.
+func (e *Pool) Ripe(b *chain.Branch, p *chain.Progress) bool {
+	return len(e.pick(b, p, func(*accusation) bool { return true })) > 0
+}
 
 // Pick picks the evidence for a new block, and drops any that can no longer be charged.
 func (e *Pool) Pick(b *chain.Branch, p *chain.Progress) []*pb.Charge {
+	return e.pick(b, p, (*accusation).takeTurn)
+}
+
+func (e *Pool) pick(b *chain.Branch, p *chain.Progress, offer func(*accusation) bool) []*pb.Charge {
 	var picked []*pb.Charge
 	for _, a := range e.held() {
 		if len(picked) == limits.MaxCharges {
@@ -30,7 +50,7 @@ func (e *Pool) Pick(b *chain.Branch, p *chain.Progress) []*pb.Charge {
 		}
 		if done, _ := e.charged(a.fault, a.validator); done || err != nil || !fitsAlone(p.State, a.evidence) {
 			e.forget(a.fault, a.validator)
-		} else if e.fresh(b, picked, charge) == nil && fits(p.State, append(picked, charge)) {
+		} else if e.fresh(b, picked, charge) == nil && fits(p.State, append(picked, charge)) && offer(a) {
 			picked = append(picked, charge)
 		}
 	}

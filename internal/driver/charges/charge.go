@@ -3,6 +3,7 @@ package charges
 import (
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/cometbft/cometbft/evidence"
 
@@ -27,7 +28,7 @@ func (e *Pool) chargeFor(ledger chain.Ledger, p *chain.Progress, ev *pb.Evidence
 	if err := epoch.VerifyEvidence(ev); err != nil {
 		return nil, err
 	}
-	height, err := faultHeight(ledger, final, epoch, ev)
+	height, err := e.faultHeight(ledger, final, epoch, ev)
 	if err != nil {
 		return nil, err
 	}
@@ -38,7 +39,7 @@ func (e *Pool) chargeFor(ledger chain.Ledger, p *chain.Progress, ev *pb.Evidence
 	// In pipelined mode a member may have left the application's set since the epoch began.
 	for _, height := range []int64{height, epoch.StartHeight()} {
 		meta := e.cfg.Blocks.LoadBlockMeta(height)
-		if meta == nil || evidence.IsEvidenceExpired(p.Height, p.State.LastBlockTime, height, meta.Header.Time, p.State.ConsensusParams.Evidence) {
+		if meta == nil || expired(p, height, meta.Header.Time) {
 			break
 		}
 		set, err := e.cfg.States.LoadValidators(height)
@@ -58,6 +59,11 @@ func (e *Pool) chargeFor(ledger chain.Ledger, p *chain.Progress, ev *pb.Evidence
 	return nil, errExpired
 }
 
+// expired reports whether evidence of a block's height and time is too old to follow p.
+func expired(p *chain.Progress, height int64, at time.Time) bool {
+	return evidence.IsEvidenceExpired(p.Height, p.State.LastBlockTime, height, at, p.State.ConsensusParams.Evidence)
+}
+
 // aging reports whether evidence is past half its life. It does not verify it.
 func (e *Pool) aging(ledger chain.Ledger, p *chain.Progress, ev *pb.Evidence) bool {
 	final := ledger.Height()
@@ -65,7 +71,7 @@ func (e *Pool) aging(ledger chain.Ledger, p *chain.Progress, ev *pb.Evidence) bo
 	if err != nil || epoch == nil {
 		return true
 	}
-	height, err := faultHeight(ledger, final, epoch, ev)
+	height, err := e.faultHeight(ledger, final, epoch, ev)
 	if err != nil || height > p.Height {
 		return errors.Is(err, errExpired)
 	}
@@ -76,7 +82,7 @@ func (e *Pool) aging(ledger chain.Ledger, p *chain.Progress, ev *pb.Evidence) bo
 }
 
 // faultHeight returns the ABCI height during which a fault fell. A fault after its epoch's end falls at that end.
-func faultHeight(ledger chain.Ledger, final uint64, epoch *consensus.Epoch, ev *pb.Evidence) (int64, error) {
+func (e *Pool) faultHeight(ledger chain.Ledger, final uint64, epoch *consensus.Epoch, ev *pb.Evidence) (int64, error) {
 	next, err := ledger.Epoch(ev.Epoch + 1)
 	if err != nil {
 		return 0, err
@@ -88,8 +94,15 @@ func faultHeight(ledger chain.Ledger, final uint64, epoch *consensus.Epoch, ev *
 		return 0, errUnripe
 	}
 	header, err := ledger.Header(ev.Height)
+	if err == nil {
+		return max(header.PayloadHeight, epoch.StartHeight()), nil
+	}
+	var height int64
+	if next != nil { // only an epoch that has ended is pruned
+		height, err = e.carriedBy(ev.Height, epoch.StartHeight(), next.Opening().PayloadHeight)
+	}
 	if err != nil {
 		return 0, errors.Join(errExpired, err)
 	}
-	return max(header.PayloadHeight, epoch.StartHeight()), nil
+	return height, nil
 }

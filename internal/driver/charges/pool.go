@@ -1,6 +1,6 @@
 // Package charges turns evidence of LinSBFT's faults into the charges that a block brings
-// before the application. It owns the pending evidence and the record of faults already
-// charged, and only reads the stores otherwise.
+// before the application. It owns the pending evidence, the record of faults already
+// charged and the places of blocks, and only reads the stores otherwise.
 package charges
 
 import (
@@ -10,12 +10,15 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	dbm "github.com/cometbft/cometbft-db"
 	"github.com/cometbft/cometbft/libs/log"
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/linsbft/linsbft/internal/driver/chain"
+	"github.com/linsbft/linsbft/internal/driver/origin"
 	"github.com/linsbft/linsbft/internal/limits"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
@@ -30,7 +33,7 @@ const (
 
 // Config is what a [Pool] works with.
 type Config struct {
-	// DB holds the faults that have been charged.
+	// DB holds the faults that have been charged, and the places of blocks.
 	DB     dbm.DB
 	Blocks interface {
 		LoadBlockMeta(height int64) *types.BlockMeta
@@ -48,6 +51,8 @@ type Config struct {
 // turned away, other evidence against that validator is on its way into a block.
 type Pool struct {
 	cfg Config
+	// oldestPlace is the lowest height whose place is stored, or zero before that is read.
+	oldestPlace int64
 
 	mu sync.Mutex
 	// pending is in order of arrival, which is the order of charging.
@@ -58,6 +63,16 @@ type Pool struct {
 type accusation struct {
 	evidence         *pb.Evidence
 	fault, validator []byte
+	// origin begins the chain on which the evidence is true. charge is nil if it was unripe when it came.
+	origin origin.Place
+	charge *pb.Charge
+	// turns counts this node's proposals that could have charged it.
+	turns atomic.Uint64
+}
+
+// dead reports whether no block after p can hold the evidence.
+func (a *accusation) dead(p *chain.Progress) bool {
+	return a.origin != origin.Of(p) || a.charge != nil && expired(p, a.charge.Height, time.Unix(0, a.charge.Time))
 }
 
 // NewPool returns an empty pool.
@@ -69,30 +84,26 @@ func (e *Pool) Add(ledger chain.Ledger, p *chain.Progress, ev *pb.Evidence) (boo
 	if err := limits.CheckEvidence(ev); err != nil {
 		return false, err
 	}
-	lead := uint64(evidenceLead)
-	if ev.Kind == pb.FaultKind_FAULT_KIND_INVALID_CERTIFICATE {
-		lead = 3 // the certificate's key is known this far
-	}
 	final := ledger.Height() // read first: the epoch must be at least this new
 	epoch, err := ledger.Epoch(ev.Epoch)
-	if err != nil || epoch == nil || ev.Height > final+lead || !fitsAlone(p.State, ev) {
+	if err != nil || epoch == nil || tooEarly(ev, final) || !fitsAlone(p.State, ev) {
 		return false, nil //nolint:nilerr // it cannot be judged or charged here, which is not the peer's fault
 	}
 	if uint64(ev.Seat) >= uint64(len(epoch.Committee())) {
 		return false, fmt.Errorf("false accusation: epoch %d has no seat %d", ev.Epoch, ev.Seat)
 	}
-	a := &accusation{ev, faultKey(p.Origin, ev), epoch.Committee()[ev.Seat].Address}
+	a := &accusation{evidence: ev, fault: faultKey(p.Origin, ev), validator: epoch.Committee()[ev.Seat].Address, origin: origin.Of(p)}
 	if done, err := e.charged(a.fault, a.validator); done || err != nil {
 		return false, nil //nolint:nilerr // a failing disk is not the peer's fault
 	}
-	displaced, ok := e.placeFor(ledger, p, a)
+	displaced, ok := e.slotFor(ledger, p, a)
 	if !ok {
 		return false, nil
 	}
 	if err := epoch.VerifyEvidence(ev); err != nil {
 		return false, fmt.Errorf("false accusation: %w", err)
 	}
-	if _, err := e.chargeFor(ledger, p, ev); err != nil && !errors.Is(err, errUnripe) || !e.hold(a, displaced) {
+	if a.charge, err = e.chargeFor(ledger, p, ev); err != nil && !errors.Is(err, errUnripe) || !e.hold(a, displaced) {
 		return false, nil
 	}
 	e.cfg.Logger.Error("A validator has provably misbehaved", "validator", types.Address(a.validator),
@@ -100,8 +111,17 @@ func (e *Pool) Add(ledger chain.Ledger, p *chain.Progress, ev *pb.Evidence) (boo
 	return true, nil
 }
 
-// placeFor reports whether an accusation has a place, and whose that is, if any.
-func (e *Pool) placeFor(ledger chain.Ledger, p *chain.Progress, a *accusation) (displaced *accusation, ok bool) {
+// tooEarly reports whether evidence lies too far above the final height to be judged.
+func tooEarly(ev *pb.Evidence, final uint64) bool {
+	if ev.Kind != pb.FaultKind_FAULT_KIND_INVALID_CERTIFICATE {
+		return ev.Height > final+evidenceLead
+	}
+	// The threshold key is known two heights on. The offender chose the certificate's height freely.
+	return ev.Height > final+3 || ev.Header.GetParentCertificate().GetHeight() > final+2
+}
+
+// slotFor reports whether an accusation has a slot, and whose that is, if any.
+func (e *Pool) slotFor(ledger chain.Ledger, p *chain.Progress, a *accusation) (displaced *accusation, ok bool) {
 	e.mu.Lock()
 	others, repeated := e.against(a)
 	full := len(others) >= pendingPerValidator || len(e.pending) >= maxPending
@@ -127,7 +147,7 @@ func (e *Pool) against(a *accusation) (others []*accusation, repeated bool) {
 	return others, repeated
 }
 
-// hold adds an accusation, unless another has taken its place meanwhile.
+// hold adds an accusation, unless another has taken its slot meanwhile.
 func (e *Pool) hold(a, displaced *accusation) bool {
 	e.mu.Lock()
 	defer e.mu.Unlock()
@@ -151,11 +171,16 @@ func (e *Pool) held() []*accusation {
 	return slices.Clone(e.pending)
 }
 
-// Pending returns the evidence that no block holds yet, oldest first.
-func (e *Pool) Pending() []*pb.Evidence {
+// Pending returns the evidence that no block holds yet, oldest first. It drops what is dead,
+// since a node that never leads would repeat that for ever.
+func (e *Pool) Pending(p *chain.Progress) []*pb.Evidence {
 	var list []*pb.Evidence
 	for _, a := range e.held() {
-		list = append(list, a.evidence)
+		if a.dead(p) {
+			e.forget(a.fault, a.validator)
+		} else {
+			list = append(list, a.evidence)
+		}
 	}
 	slices.SortStableFunc(list, func(a, b *pb.Evidence) int { return cmp.Compare(a.Height, b.Height) })
 	return list
