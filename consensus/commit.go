@@ -18,9 +18,9 @@ type Lock struct {
 // MaxLockRound bounds [Lock.Round]. The rounds above it are free for blocks that are final.
 const MaxLockRound = 1 << 28
 
-// closingRounds is what a closing block spends. Nodes may know different certificates for it, so
-// its own round cannot count. No lock is reported for a certificate of this round or a later one.
-const closingRounds = 64
+// roundsPerHeight is how many rounds of a height report locks. The step cannot follow the round
+// of a carrier's certificate: rivals may embed different ones, and would then count differently.
+const roundsPerHeight = 16
 
 // reportLock follows a vote for a child of the tip. A commit needs only 2/3 of the stake, which
 // shares no honest member with a certificate if seats are counted or honesty changes.
@@ -29,22 +29,20 @@ func (m *Machine) reportLock(child *block, collector int) {
 	if c == nil || len(tip.PayloadHash) == 0 || m.epoch.rules.BySeats || m.epoch.chain.FaultModel == Changing {
 		return
 	}
-	if round := uint64(tip.SpentRounds) + uint64(c.Round); c.Round < closingRounds && round < MaxLockRound {
+	if round := uint64(tip.SpentRounds) + uint64(c.Round); c.Round < roundsPerHeight && round < MaxLockRound {
 		m.out.Locks = append(m.out.Locks, Lock{tip, uint32(round), m.epoch.Committee()[collector].Address})
 	}
 }
 
-// nextSpentRounds counts the rounds in which a payload could have been certified and then
-// displaced by a carrier or a closing block. The carrier straight after a payload has displaced none.
+// nextSpentRounds sets rounds aside for each height at which a carrier or a closing block may
+// have displaced a payload. The carrier straight after a payload has displaced none.
 func (e *Epoch) nextSpentRounds(l lineage) uint32 {
-	switch {
+	switch first := l.certificate == nil; {
 	case e.Version() == Version || len(l.parent.PayloadHash) > 0:
 		return 0
-	case l.certificate == nil && e.Number() > 1:
-		return min(l.parent.SpentRounds+closingRounds, MaxLockRound)
-	case l.certificate == nil || len(l.grandparent.PayloadHash) > 0:
+	case first && e.Number() == 1, !first && len(l.grandparent.PayloadHash) > 0:
 		return l.parent.SpentRounds
 	default:
-		return uint32(min(uint64(l.parent.SpentRounds)+uint64(l.certificate.Round)+1, MaxLockRound))
+		return min(l.parent.SpentRounds+roundsPerHeight, MaxLockRound)
 	}
 }

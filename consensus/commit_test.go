@@ -19,3 +19,11 @@ func TestSpentRoundsCountAClosingBlock(t *testing.T) {
 	require.Greater(t, next.nextSpentRounds(lineage{parent: closing.Header}), payload.Header.SpentRounds+3,
 		"round 0 of the new epoch must lie above the displaced payload's round")
 }
+
+func TestRivalsSpendTheSameRoundsWhicheverCertificateTheyEmbed(t *testing.T) {
+	s := stageUnder(t, byStake, []int64{1, 1, 1, 1}, 6)
+	carrier := s.chain[5]
+	early, late := s.child(s.certificate(carrier, 0), 0, withPayload), s.child(s.certificate(carrier, 9), 0, withPayload)
+	require.Equal(t, early.Header.SpentRounds, late.Header.SpentRounds)
+	require.Equal(t, carrier.Header.SpentRounds+roundsPerHeight, late.Header.SpentRounds)
+}
