@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	dbm "github.com/cometbft/cometbft-db"
+	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
 
@@ -287,4 +288,64 @@ func TestBlocksPlacesAreKeptNoLongerThanEvidence(t *testing.T) {
 		heights = append(heights, places.Key()[len(places.Key())-1])
 	}
 	require.Equal(t, []byte{9, 10, 11, 12}, heights)
+}
+
+// The kvstore updates a validator for each accusation, and two updates of one validator stop every node.
+func TestCometEvidenceAccusesAValidatorOnceInABlock(t *testing.T) {
+	app := newFlaky()
+	r := rigOf(t, Target{App: app}, nil, 970, 20, 10)
+	r.commit()
+	twice := types.EvidenceList{r.cometDoubleVote(1, 0, hashOf(3)), r.cometDoubleVote(1, 1, hashOf(3))}
+	for _, ev := range append(twice, r.cometDoubleVote(2, 0, hashOf(3))) {
+		require.NoError(t, r.config.CometEvidence.AddEvidence(ev))
+	}
+	header, payload := r.propose()
+	doubled := r.judge(header, r.withEvidence(payload, twice))
+	r.commit()
+	require.Equal(t, []int64{20, 10}, app.told())
+	r.commit()
+	require.Equal(t, []int64{20, 10, 20}, app.told())
+	require.ErrorContains(t, doubled, "twice")
+}
+
+func TestPaddedCometEvidenceHoldsUpNoOther(t *testing.T) {
+	app := newFlaky()
+	r := rigOf(t, Target{App: app}, nil, 970, 20, 10)
+	r.setParams(func(p *types.ConsensusParams) { p.Evidence.MaxBytes = 10_000 })
+	r.commit()
+	padded := r.cometDoubleVote(2, 0, hashOf(3))
+	for _, vote := range []*types.Vote{padded.VoteA, padded.VoteB} {
+		vote.Type, vote.Extension, vote.ExtensionSignature = cmtproto.PrecommitType, make([]byte, 10_000), []byte{1}
+		r.signed(vote)
+	}
+	require.NoError(t, r.config.CometEvidence.AddEvidence(padded))
+	r.precommitBy(1, 2, idOf(1), nil)
+	r.precommitBy(1, 2, idOf(2), nil)
+	r.commit()
+	r.commit()
+	require.Equal(t, []int64{20}, app.told())
+}
+
+func TestCometEvidenceThatVotersRefuseSpoilsFewOfALeadersBlocks(t *testing.T) {
+	r := rigOf(t, inMemory(), nil, 97, 3)
+	r.commit()
+	for round := range int32(5) {
+		require.NoError(t, r.config.CometEvidence.AddEvidence(r.cometDoubleVote(1, round, hashOf(3))))
+	}
+	var turns []int
+	for turn := 1; turn <= 40; turn++ {
+		if _, payload := r.propose(); len(r.open(payload).Evidence.Evidence) > 0 {
+			turns = append(turns, turn)
+		}
+	}
+	require.Equal(t, []int{1, 2, 3, 4, 8, 16, 32}, turns)
+}
+
+func TestABlockFromBeforeTheUpgradeMayAccuseAValidatorTwice(t *testing.T) {
+	r := inVersion1(t, false, 97, 3)
+	r.commit()
+	header, payload := r.propose()
+	r.upgrade()
+	twice := types.EvidenceList{r.cometDoubleVote(1, 0, hashOf(3)), r.cometDoubleVote(1, 1, hashOf(3))}
+	require.NoError(t, r.judge(header, r.withEvidence(payload, twice)))
 }

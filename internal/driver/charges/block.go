@@ -22,9 +22,8 @@ const (
 	rarestTurn = 64
 )
 
-// takeTurn counts one of this node's proposals, and reports whether that is to hold the charge.
-func (a *accusation) takeTurn() bool {
-	turn := a.turns.Add(1)
+// OfferedIn reports whether a leader offers evidence in the nth of its proposals that could hold it.
+func OfferedIn(turn uint64) bool {
 	return turn <= eagerTurns || bits.OnesCount64(turn) == 1 || turn%rarestTurn == 0
 }
 
@@ -35,7 +34,7 @@ func (e *Pool) Ripe(b *chain.Branch, p *chain.Progress) bool {
 
 // Pick picks the evidence for a new block, and drops any that can no longer be charged.
 func (e *Pool) Pick(b *chain.Branch, p *chain.Progress) []*pb.Charge {
-	return e.pick(b, p, (*accusation).takeTurn)
+	return e.pick(b, p, func(a *accusation) bool { return OfferedIn(a.turns.Add(1)) })
 }
 
 func (e *Pool) pick(b *chain.Branch, p *chain.Progress, offer func(*accusation) bool) []*pb.Charge {

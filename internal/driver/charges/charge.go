@@ -39,7 +39,7 @@ func (e *Pool) chargeFor(ledger chain.Ledger, p *chain.Progress, ev *pb.Evidence
 	// In pipelined mode a member may have left the application's set since the epoch began.
 	for _, height := range []int64{height, epoch.StartHeight()} {
 		meta := e.cfg.Blocks.LoadBlockMeta(height)
-		if meta == nil || expired(p, height, meta.Header.Time) {
+		if meta == nil || Expired(p, height, meta.Header.Time) {
 			break
 		}
 		set, err := e.cfg.States.LoadValidators(height)
@@ -59,8 +59,8 @@ func (e *Pool) chargeFor(ledger chain.Ledger, p *chain.Progress, ev *pb.Evidence
 	return nil, errExpired
 }
 
-// expired reports whether evidence of a block's height and time is too old to follow p.
-func expired(p *chain.Progress, height int64, at time.Time) bool {
+// Expired reports whether evidence of a block's height and time is too old to follow p.
+func Expired(p *chain.Progress, height int64, at time.Time) bool {
 	return evidence.IsEvidenceExpired(p.Height, p.State.LastBlockTime, height, at, p.State.ConsensusParams.Evidence)
 }
 

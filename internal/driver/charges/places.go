@@ -43,7 +43,7 @@ func (e *Pool) Place(p *chain.Progress, header *pb.Header) (err error) {
 		if p.Height-e.oldestPlace <= p.State.ConsensusParams.Evidence.MaxAgeNumBlocks {
 			break
 		}
-		if meta := e.cfg.Blocks.LoadBlockMeta(e.oldestPlace); meta != nil && !expired(p, e.oldestPlace, meta.Header.Time) {
+		if meta := e.cfg.Blocks.LoadBlockMeta(e.oldestPlace); meta != nil && !Expired(p, e.oldestPlace, meta.Header.Time) {
 			break
 		}
 		if err := e.cfg.DB.Delete(placeKey(e.oldestPlace)); err != nil {

@@ -72,7 +72,7 @@ type accusation struct {
 
 // dead reports whether no block after p can hold the evidence.
 func (a *accusation) dead(p *chain.Progress) bool {
-	return a.origin != origin.Of(p) || a.charge != nil && expired(p, a.charge.Height, time.Unix(0, a.charge.Time))
+	return a.origin != origin.Of(p) || a.charge != nil && Expired(p, a.charge.Height, time.Unix(0, a.charge.Time))
 }
 
 // NewPool returns an empty pool.

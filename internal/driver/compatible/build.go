@@ -2,13 +2,11 @@ package compatible
 
 import (
 	"context"
-	"slices"
 
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/linsbft/linsbft/internal/driver/chain"
-	"github.com/linsbft/linsbft/internal/driver/charges"
 	"github.com/linsbft/linsbft/internal/limits"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
@@ -45,27 +43,6 @@ func (m *Mode) Build(ctx context.Context, b *chain.Branch, p *chain.Progress) (*
 		return nil, nil
 	}
 	return chain.NewPayload(content, nil)
-}
-
-// pickEvidence returns a new block's charges, and its evidence: CometBFT's own, then the charges' mirrors.
-func (m *Mode) pickEvidence(b *chain.Branch, p *chain.Progress) ([]*pb.Charge, types.EvidenceList) {
-	room := max(0, min(p.State.ConsensusParams.Evidence.MaxBytes, chain.Room(p.State), limits.MaxCometEvidenceBytes))
-	picked := m.cfg.Charges.Pick(b, p)
-	for charges.SizeOf(charges.Mirrors(picked)) > room {
-		picked = picked[:len(picked)-1]
-	}
-	own, _ := m.cfg.CometEvidence.PendingEvidence(room - charges.SizeOf(charges.Mirrors(picked)))
-	picked = slices.DeleteFunc(picked, namedIn(own))
-	return picked, append(own, charges.Mirrors(picked)...)
-}
-
-// namedIn returns a test of whether CometBFT's own evidence already accuses a charge's validator.
-func namedIn(own types.EvidenceList) func(*pb.Charge) bool {
-	named := map[string]bool{}
-	for _, m := range own.ToABCI() {
-		named[string(m.Validator.Address)] = true
-	}
-	return func(c *pb.Charge) bool { return named[string(c.Validator)] }
 }
 
 // fitted returns a block as a payload, without the last transactions if voters would find it too large.

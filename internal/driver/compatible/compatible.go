@@ -48,6 +48,8 @@ type Mode struct {
 	opened []*candidate
 	// verdicts holds the application's latest answer on each block of the height, by hash.
 	verdicts map[string]bool
+	// turns counts this node's proposals that could have held a piece of CometBFT's evidence, by its hash.
+	turns map[string]uint64
 }
 
 // New returns the mode.

@@ -8,13 +8,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/cometbft/cometbft/types"
-
 	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/internal/driver/chain"
-	"github.com/linsbft/linsbft/internal/driver/charges"
 	"github.com/linsbft/linsbft/internal/driver/origin"
-	"github.com/linsbft/linsbft/internal/driver/rescue"
 	"github.com/linsbft/linsbft/internal/limits"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
@@ -124,22 +120,5 @@ func (m *Mode) checkProposal(b *chain.Branch, p *chain.Progress, header *pb.Head
 	if err := limits.CheckPayload(payload.Payload); err != nil {
 		return err
 	}
-	return m.checkEvidence(block.Evidence.Evidence, payload.Charges)
-}
-
-// checkEvidence checks that a block's evidence is true evidence of CometBFT's, and then the charges' mirrors.
-func (m *Mode) checkEvidence(all types.EvidenceList, list []*pb.Charge) error {
-	own := len(all) - len(list)
-	same := func(a, b types.Evidence) bool { return bytes.Equal(a.Bytes(), b.Bytes()) }
-	if own < 0 || !slices.EqualFunc(all[own:], charges.Mirrors(list), same) {
-		return errors.New("the block's evidence does not match its charges")
-	}
-	// A leader chose this evidence, and must not be able to stop the node with it.
-	if err := rescue.Do("checking evidence", func() error { return m.cfg.CometEvidence.CheckEvidence(all[:own]) }); err != nil {
-		return err
-	}
-	if slices.ContainsFunc(list, namedIn(all[:own])) {
-		return errors.New("the block charges a validator whom its other evidence accuses")
-	}
-	return nil
+	return m.checkEvidence(block.Evidence.Evidence, payload.Charges, first || b.Epoch.Version() == consensus.Version)
 }
