@@ -118,7 +118,11 @@ func (d *Driver) Execute(ctx context.Context, f FinalBlock) error {
 		if err := d.charges.Place(p, header); err != nil {
 			return err
 		}
-		return d.mode.Execute(ctx, f)
+		if err := d.mode.Execute(ctx, f); err != nil {
+			return err
+		}
+		d.charges.Sweep(f.Ledger, d.Progress())
+		return nil
 	})
 }
 

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	dbm "github.com/cometbft/cometbft-db"
+	abcitypes "github.com/cometbft/cometbft/abci/types"
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
@@ -31,6 +32,22 @@ func TestCometEvidenceCannotPardonAnother(t *testing.T) {
 	require.True(t, r.accuse(fault))
 	r.step()
 	require.Equal(t, []int64{5, 1000}, app.told())
+}
+
+func TestCometEvidenceCannotPardonAFaultAtAnotherPower(t *testing.T) {
+	app := newFlaky()
+	r := rigOf(t, Target{App: app}, nil, 3000, 5)
+	app.updates = []abcitypes.ValidatorUpdate{update(1, 400)}
+	for range 4 {
+		r.commit()
+	}
+	require.True(t, r.accuse(r.doubleVoteBy(1, 4, 0)))
+	_, payload := r.propose()
+	require.NoError(t, r.config.CometEvidence.AddEvidence(r.cometDoubleVote(1, math.MaxInt32, payload.Charges[0].Fault)))
+	for range 3 {
+		r.commit()
+	}
+	require.Equal(t, []int64{5, 400}, app.told())
 }
 
 func TestAFaultRecordedWithoutItsValidatorStaysCharged(t *testing.T) {

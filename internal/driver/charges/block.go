@@ -32,7 +32,7 @@ func (e *Pool) Ripe(b *chain.Branch, p *chain.Progress) bool {
 	return len(e.pick(b, p, func(*accusation) bool { return true })) > 0
 }
 
-// Pick picks the evidence for a new block, and drops any that can no longer be charged.
+// Pick picks the evidence for a new block.
 func (e *Pool) Pick(b *chain.Branch, p *chain.Progress) []*pb.Charge {
 	return e.pick(b, p, func(a *accusation) bool { return OfferedIn(a.turns.Add(1)) })
 }
@@ -43,13 +43,8 @@ func (e *Pool) pick(b *chain.Branch, p *chain.Progress, offer func(*accusation) 
 		if len(picked) == limits.MaxCharges {
 			break
 		}
-		charge, err := e.chargeFor(b.Ledger, p, a.evidence)
-		if errors.Is(err, errUnripe) {
-			continue
-		}
-		if done, _ := e.charged(a.fault, a.validator); done || err != nil || !fitsAlone(p.State, a.evidence) {
-			e.forget(a.fault, a.validator)
-		} else if e.fresh(b, picked, charge) == nil && fits(p.State, append(picked, charge)) && offer(a) {
+		charge, err := e.owed(b.Ledger, p, a)
+		if err == nil && e.fresh(b, picked, charge) == nil && fits(p.State, append(picked, charge)) && offer(a) {
 			picked = append(picked, charge)
 		}
 	}
@@ -84,6 +79,13 @@ func (e *Pool) checkOne(b *chain.Branch, p *chain.Progress, before []*pb.Charge,
 	if err := limits.CheckEvidence(charge.Evidence); err != nil {
 		return err
 	}
+	epoch, err := epochOf(b.Ledger, charge.Evidence)
+	if err == nil {
+		err = epoch.VerifyEvidence(charge.Evidence)
+	}
+	if err != nil {
+		return err
+	}
 	want, err := e.chargeFor(b.Ledger, p, charge.Evidence)
 	if err != nil {
 		return err
@@ -101,12 +103,12 @@ func (e *Pool) fresh(b *chain.Branch, before []*pb.Charge, charge *pb.Charge) er
 	if slices.ContainsFunc(before, func(c *pb.Charge) bool { return bytes.Equal(c.Validator, charge.Validator) }) {
 		return fmt.Errorf("the block charges %X twice", charge.Validator)
 	}
-	done, err := e.charged(charge.Fault, charge.Validator)
+	done, err := e.charged(charge)
 	for _, payload := range b.InFlight {
 		done = done || slices.ContainsFunc(payload.Charges, func(c *pb.Charge) bool { return bytes.Equal(c.Fault, charge.Fault) })
 	}
 	if done {
-		return errors.New("the fault has been charged before")
+		return errCharged
 	}
 	return err
 }

@@ -9,23 +9,30 @@ import (
 
 	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/internal/driver/chain"
+	"github.com/linsbft/linsbft/internal/driver/origin"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
 var (
 	errExpired = errors.New("the evidence has expired")
+	errCharged = errors.New("the fault has been charged before")
 	errUnripe  = errors.New("the evidence's height is not executed yet")
 )
 
-// chargeFor verifies evidence and works out what the application is told: the
-// ABCI height during which the fault fell, that block's time, and the power then.
-func (e *Pool) chargeFor(ledger chain.Ledger, p *chain.Progress, ev *pb.Evidence) (*pb.Charge, error) {
-	final := ledger.Height() // read first: the epoch must be at least this new
+func epochOf(ledger chain.Ledger, ev *pb.Evidence) (*consensus.Epoch, error) {
 	epoch, err := ledger.Epoch(ev.Epoch)
 	if err != nil || epoch == nil {
 		return nil, errors.Join(fmt.Errorf("epoch %d is unknown", ev.Epoch), err)
 	}
-	if err := epoch.VerifyEvidence(ev); err != nil {
+	return epoch, nil
+}
+
+// chargeFor works out what the application is told of true evidence: the
+// ABCI height during which the fault fell, that block's time, and the power then.
+func (e *Pool) chargeFor(ledger chain.Ledger, p *chain.Progress, ev *pb.Evidence) (*pb.Charge, error) {
+	final := ledger.Height() // read first: the epoch must be at least this new
+	epoch, err := epochOf(ledger, ev)
+	if err != nil {
 		return nil, err
 	}
 	height, err := e.faultHeight(ledger, final, epoch, ev)
@@ -57,6 +64,28 @@ func (e *Pool) chargeFor(ledger chain.Ledger, p *chain.Progress, ev *pb.Evidence
 		}
 	}
 	return nil, errExpired
+}
+
+// owed returns the charge that an accusation still calls for. Any error but errUnripe is for good.
+func (e *Pool) owed(ledger chain.Ledger, p *chain.Progress, a *accusation) (*pb.Charge, error) {
+	if a.origin != origin.Of(p) || !fitsAlone(p.State, a.evidence) {
+		return nil, errors.New("no block of this chain can hold the evidence")
+	}
+	charge := a.charge.Load()
+	if charge == nil || charge.Height > p.Height {
+		var err error
+		if charge, err = e.chargeFor(ledger, p, a.evidence); err != nil {
+			return nil, err
+		}
+		a.charge.Store(charge)
+	}
+	if Expired(p, charge.Height, time.Unix(0, charge.Time)) {
+		return nil, errExpired
+	}
+	if done, _ := e.charged(charge); done { // if the disk fails, Pick leaves it out
+		return nil, errCharged
+	}
+	return new(*charge), nil
 }
 
 // Expired reports whether evidence of a block's height and time is too old to follow p.

@@ -42,11 +42,11 @@ func Mirrors(charges []*pb.Charge) types.EvidenceList {
 	return list
 }
 
-// mirrored returns the fault that a mirror stands for and whose it is, or nil for CometBFT's own
+// mirrored returns the fault, validator and height that a mirror stands for, or nil for CometBFT's own
 // evidence. A validator can give its own double vote a mirror's shape, and name any fault in it.
-func mirrored(ev types.Evidence) (fault, validator []byte) {
+func mirrored(ev types.Evidence) *pb.Charge {
 	if d, ok := ev.(*types.DuplicateVoteEvidence); ok && d.VoteA.Round == mirrorRound {
-		return d.VoteA.BlockID.PartSetHeader.Hash, d.VoteA.ValidatorAddress
+		return &pb.Charge{Fault: d.VoteA.BlockID.PartSetHeader.Hash, Validator: d.VoteA.ValidatorAddress, Height: d.VoteA.Height}
 	}
-	return nil, nil
+	return nil
 }

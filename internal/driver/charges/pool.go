@@ -11,7 +11,6 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	dbm "github.com/cometbft/cometbft-db"
 	"github.com/cometbft/cometbft/libs/log"
@@ -63,16 +62,12 @@ type Pool struct {
 type accusation struct {
 	evidence         *pb.Evidence
 	fault, validator []byte
-	// origin begins the chain on which the evidence is true. charge is nil if it was unripe when it came.
+	// origin begins the chain on which the evidence is true.
 	origin origin.Place
-	charge *pb.Charge
+	// charge is kept once it is known, since loading an old validator set can take long.
+	charge atomic.Pointer[pb.Charge]
 	// turns counts this node's proposals that could have charged it.
 	turns atomic.Uint64
-}
-
-// dead reports whether no block after p can hold the evidence.
-func (a *accusation) dead(p *chain.Progress) bool {
-	return a.origin != origin.Of(p) || a.charge != nil && Expired(p, a.charge.Height, time.Unix(0, a.charge.Time))
 }
 
 // NewPool returns an empty pool.
@@ -93,8 +88,10 @@ func (e *Pool) Add(ledger chain.Ledger, p *chain.Progress, ev *pb.Evidence) (boo
 		return false, fmt.Errorf("false accusation: epoch %d has no seat %d", ev.Epoch, ev.Seat)
 	}
 	a := &accusation{evidence: ev, fault: faultKey(p.Origin, ev), validator: epoch.Committee()[ev.Seat].Address, origin: origin.Of(p)}
-	if done, err := e.charged(a.fault, a.validator); done || err != nil {
-		return false, nil //nolint:nilerr // a failing disk is not the peer's fault
+	if height, err := e.faultHeight(ledger, final, epoch, ev); err == nil {
+		if done, _ := e.charged(&pb.Charge{Fault: a.fault, Validator: a.validator, Height: height}); done {
+			return false, nil // before the costly checks, since anyone can repeat it
+		}
 	}
 	displaced, ok := e.slotFor(ledger, p, a)
 	if !ok {
@@ -103,7 +100,7 @@ func (e *Pool) Add(ledger chain.Ledger, p *chain.Progress, ev *pb.Evidence) (boo
 	if err := epoch.VerifyEvidence(ev); err != nil {
 		return false, fmt.Errorf("false accusation: %w", err)
 	}
-	if a.charge, err = e.chargeFor(ledger, p, ev); err != nil && !errors.Is(err, errUnripe) || !e.hold(a, displaced) {
+	if _, err := e.owed(ledger, p, a); err != nil && !errors.Is(err, errUnripe) || !e.hold(a, displaced) {
 		return false, nil
 	}
 	e.cfg.Logger.Error("A validator has provably misbehaved", "validator", types.Address(a.validator),
@@ -140,7 +137,7 @@ func (e *Pool) slotFor(ledger chain.Ledger, p *chain.Progress, a *accusation) (d
 // against returns what is held against the same validator, and whether the same fault is. The caller holds mu.
 func (e *Pool) against(a *accusation) (others []*accusation, repeated bool) {
 	for _, other := range e.pending {
-		if bytes.Equal(other.validator, a.validator) {
+		if other.origin == a.origin && bytes.Equal(other.validator, a.validator) {
 			others, repeated = append(others, other), repeated || bytes.Equal(other.fault, a.fault)
 		}
 	}
@@ -171,14 +168,11 @@ func (e *Pool) held() []*accusation {
 	return slices.Clone(e.pending)
 }
 
-// Pending returns the evidence that no block holds yet, oldest first. It drops what is dead,
-// since a node that never leads would repeat that for ever.
+// Pending returns the evidence that no block holds yet, oldest first.
 func (e *Pool) Pending(p *chain.Progress) []*pb.Evidence {
 	var list []*pb.Evidence
 	for _, a := range e.held() {
-		if a.dead(p) {
-			e.forget(a.fault, a.validator)
-		} else {
+		if a.origin == origin.Of(p) {
 			list = append(list, a.evidence)
 		}
 	}
@@ -186,10 +180,13 @@ func (e *Pool) Pending(p *chain.Progress) []*pb.Evidence {
 	return list
 }
 
-func (e *Pool) forget(fault, validator []byte) {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	e.pending = slices.DeleteFunc(e.pending, func(a *accusation) bool {
-		return bytes.Equal(a.fault, fault) && bytes.Equal(a.validator, validator)
-	})
+// Sweep drops the evidence that no block after p can charge.
+func (e *Pool) Sweep(ledger chain.Ledger, p *chain.Progress) {
+	for _, a := range e.held() {
+		if _, err := e.owed(ledger, p, a); err != nil && !errors.Is(err, errUnripe) {
+			e.mu.Lock()
+			e.pending = slices.DeleteFunc(e.pending, func(other *accusation) bool { return other == a })
+			e.mu.Unlock()
+		}
+	}
 }

@@ -25,17 +25,18 @@ func faultKey(origin int64, ev *pb.Evidence) []byte {
 	return tmhash.Sum(key)
 }
 
-// chargedKey holds the validator's address, so that evidence against one cannot pardon another.
-func chargedKey(fault, validator []byte) []byte {
-	return slices.Concat(chargedPrefix, fault, validator)
+// chargedKey holds all that sets a penalty. So evidence that only poses as a fault's mirror
+// pardons neither another validator, nor its own at a height where that had less at stake.
+func chargedKey(c *pb.Charge) []byte {
+	return binary.BigEndian.AppendUint64(slices.Concat(chargedPrefix, c.Fault, c.Validator), uint64(c.Height))
 }
 
-// charged reports whether an executed block has held a validator's fault.
-func (e *Pool) charged(fault, validator []byte) (bool, error) {
-	if done, err := e.cfg.DB.Has(chargedKey(fault, validator)); done || err != nil {
+// charged reports whether an executed block has held a charge.
+func (e *Pool) charged(c *pb.Charge) (bool, error) {
+	if done, err := e.cfg.DB.Has(chargedKey(c)); done || err != nil {
 		return done, err
 	}
-	return e.cfg.DB.Has(chargedKey(fault, nil)) // as stored before keys held an address
+	return e.cfg.DB.Has(slices.Concat(chargedPrefix, c.Fault)) // as stored before keys held more
 }
 
 // Recording returns CometBFT's pool, made to tell this one of each block that is applied.
@@ -55,14 +56,13 @@ func (r recorder) Update(state sm.State, list types.EvidenceList) {
 
 func (e *Pool) record(list types.EvidenceList) error {
 	for _, ev := range list {
-		fault, validator := mirrored(ev)
-		if fault == nil {
+		charge := mirrored(ev)
+		if charge == nil {
 			continue
 		}
-		if err := e.cfg.DB.SetSync(chargedKey(fault, validator), []byte{chargedVersion}); err != nil {
+		if err := e.cfg.DB.SetSync(chargedKey(charge), []byte{chargedVersion}); err != nil {
 			return err
 		}
-		e.forget(fault, validator)
 	}
 	return nil
 }
