@@ -141,6 +141,20 @@ func TestDevnetContinuesInItsDirectory(t *testing.T) {
 	require.NoError(t, d.checkAllStopped(t.Context()))
 }
 
+func TestDevnetCountsUnevenPowers(t *testing.T) {
+	dir := t.TempDir()
+	d := newDevnet(t, 3)
+	d.start("--dir", dir, "--powers", "80,15,5")
+	d.waitUntilUp()
+	require.Equal(t, d.address(1), d.printed(`node1 +http://(.*)  power 15`))
+	require.Zero(t, d.Stop())
+
+	require.NoError(t, os.WriteFile(filepath.Join(dir, "node0", "config", "node_key.json"), []byte("{}"), 0o600))
+	d.start("--dir", dir)
+	d.WaitLog("2/3 nodes up, with 20 of the 76 votes needed")
+	require.Zero(t, d.Stop())
+}
+
 func TestDevnetNamesATakenPort(t *testing.T) {
 	d := newDevnet(t, 2)
 	listener, err := net.Listen("tcp", d.address(1))
