@@ -6,7 +6,7 @@ import (
 	"context"
 	"fmt"
 	"os"
-	"strings"
+	"regexp"
 	"testing"
 	"time"
 
@@ -19,16 +19,22 @@ import (
 	"github.com/linsbft/linsbft/test/testnet"
 )
 
-const stallMessage = "The chain is stalled"
+// stallReport matches both ways in which a node waits for a quorum: for votes, or for precommits.
+var stallReport = regexp.MustCompile("The chain is stalled|The block is final, but precommits")
 
 // quickRounds suits a test in which much of the stake, and so many a leader, is away.
 func quickRounds(conf *cfg.Config) { conf.Consensus.TimeoutPropose = 400 * time.Millisecond }
 
+func currentEpoch(node *testnet.Node) testnet.Epoch {
+	return node.WaitEpoch("an epoch", func(testnet.Epoch) bool { return true })
+}
+
 // waitStall waits until a node's running engine reports a stall anew.
 func waitStall(node *testnet.Node) {
-	before := strings.Count(node.Process().Log(), stallMessage)
+	reports := func() int { return len(stallReport.FindAllString(node.Process().Log(), -1)) }
+	before := reports()
 	node.Eventually("the report of a stall", func(context.Context) error {
-		return unless(strings.Count(node.Process().Log(), stallMessage) > before, "not logged yet")
+		return unless(reports() > before, "not logged yet")
 	})
 }
 
@@ -88,12 +94,13 @@ func TestProgressFollowsStake(t *testing.T) {
 
 				if mode == home.Compatible {
 					// With 2 more, the same two are a quorum, and that takes no new epoch.
-					before := largest.WaitThresholdKey()
+					before := currentEpoch(largest)
 					setPower(largest, largest.PubKey(), powers[0]+2)
 					network.WaitBlocks(4)
 					small[1].Kill()
 					committed = append(committed, largest.Commit("power=changed"))
-					require.Equal(t, before.GroupKey, largest.WaitEpoch("any", func(testnet.Epoch) bool { return true }).GroupKey)
+					require.NotEmpty(t, before.GroupKey)
+					require.Equal(t, before.GroupKey, currentEpoch(largest).GroupKey)
 				}
 				network.Start()
 				network.CheckChain(committed)
@@ -173,7 +180,7 @@ func TestListedCertificatesByFlag(t *testing.T) {
 	byKey.Restart()
 	listed := witness.WaitEpoch("the new rules", func(e testnet.Epoch) bool { return e.Epoch > 1 })
 	require.Equal(t, map[string]int{"listed": 20}, proofForms(t, witness, listed.StartHeight, listed.StartHeight+19))
-	require.Empty(t, witness.WaitEpoch("any", func(testnet.Epoch) bool { return true }).GroupKey)
+	require.Empty(t, currentEpoch(witness).GroupKey)
 
 	network.AddFullNode().Start() // it follows without the flag
 	network.CheckChain(load.Stop())
