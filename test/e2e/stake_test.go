@@ -19,8 +19,8 @@ import (
 	"github.com/linsbft/linsbft/test/testnet"
 )
 
-// stallReport matches both ways in which a node waits for a quorum: for votes, or for precommits.
-var stallReport = regexp.MustCompile("The chain is stalled|The block is final, but precommits")
+// stallReport matches each way in which a node waits for a quorum: for votes, for precommits, or before its first vote.
+var stallReport = regexp.MustCompile("The chain is stalled|The block is final, but precommits|Waiting to reach a quorum")
 
 // quickRounds suits a test in which much of the stake, and so many a leader, is away.
 func quickRounds(conf *cfg.Config) { conf.Consensus.TimeoutPropose = 400 * time.Millisecond }

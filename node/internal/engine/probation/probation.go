@@ -25,6 +25,8 @@ const (
 	// voted, or else for this many time-outs, since the chain may be waiting for it.
 	resumeHeights  = 3
 	resumeTimeouts = 10
+	// reportInterval is the time between reports of a wait for a quorum.
+	reportInterval = 10 * time.Second
 )
 
 // Config is what a probation works with.
@@ -50,6 +52,8 @@ type Probation struct {
 	readySince  time.Time
 	readyHeight uint64
 	warnedAt    time.Time
+	// waitingSince is when the wait for a quorum began or was last reported.
+	waitingSince time.Time
 }
 
 // Start begins with the final blocks of the current epoch.
@@ -91,8 +95,10 @@ func (p *Probation) Over(now time.Time, s consensus.Status) bool {
 	reachable := func(seat int) bool { return p.cfg.Reachable(network.Address(s.Epoch.Committee()[seat].Address)) }
 	if p.cfg.CatchingUp() || !s.Quorum.Met(reachable) {
 		p.readySince = time.Time{}
+		p.reportWait(now, s, reachable)
 		return false
 	}
+	p.waitingSince = time.Time{}
 	if p.readySince.IsZero() {
 		p.readySince, p.readyHeight = now, s.Tip.Height
 	}
@@ -105,6 +111,18 @@ func (p *Probation) Over(now time.Time, s consensus.Status) bool {
 		return false
 	}
 	return !p.signedBefore && !p.untraceable(s) || s.Tip.Height >= p.readyHeight+resumeHeights || waited >= resumeTimeouts
+}
+
+// reportWait speaks for the machine, which reports no stall before it may sign.
+func (p *Probation) reportWait(now time.Time, s consensus.Status, reachable func(seat int) bool) {
+	switch {
+	case p.waitingSince.IsZero() || p.cfg.CatchingUp() || s.Epoch.Seat(p.cfg.Address) < 0:
+		p.waitingSince = now
+	case now.Sub(p.waitingSince) >= reportInterval:
+		p.waitingSince = now
+		p.cfg.Logger.Error("Waiting to reach a quorum before the first vote",
+			"reachable_power", s.Quorum.Held(reachable), "needed_power", s.Quorum.Needed())
+	}
 }
 
 // untraceable reports whether the key could have voted without the chain showing it. A small
