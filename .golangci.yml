@@ -73,6 +73,140 @@ linters:
             - github.com/linsbft/linsbft/proto
           deny:
             - { pkg: github.com/linsbft/linsbft, desc: abci may import only the types of consensus }
+        internal:
+          list-mode: lax
+          files:
+            - "${base-path}/internal/**"
+            - "!$test"
+          allow:
+            - github.com/linsbft/linsbft/consensus
+            - github.com/linsbft/linsbft/crypto
+            - github.com/linsbft/linsbft/internal
+            - github.com/linsbft/linsbft/proto
+          deny:
+            - { pkg: github.com/linsbft/linsbft, desc: internal lies below abci and light and the node }
+        leaves:
+          list-mode: lax
+          files:
+            - "${base-path}/internal/guardian/**"
+            - "${base-path}/internal/untrusted/**"
+            - "${base-path}/internal/driver/rescue/**"
+            - "!$test"
+          deny:
+            - { pkg: github.com/linsbft/linsbft, desc: these import nothing of ours }
+        limits:
+          list-mode: lax
+          files:
+            - "${base-path}/internal/limits/**"
+            - "!$test"
+          allow:
+            - github.com/linsbft/linsbft/internal/untrusted
+            - github.com/linsbft/linsbft/proto
+          deny:
+            - { pkg: github.com/linsbft/linsbft, desc: limits may import only untrusted and proto }
+        driver-parts:
+          list-mode: lax
+          files:
+            - "${base-path}/internal/driver/*/**"
+            - "!$test"
+          deny:
+            - { pkg: github.com/linsbft/linsbft/internal/driver$, desc: no part imports its owner }
+        driver-values:
+          list-mode: lax
+          files:
+            - "${base-path}/internal/driver/chain/**"
+            - "!$test"
+          allow:
+            - github.com/linsbft/linsbft/consensus
+            - github.com/linsbft/linsbft/internal/driver/rescue
+            - github.com/linsbft/linsbft/internal/limits
+            - github.com/linsbft/linsbft/proto
+          deny:
+            - { pkg: github.com/linsbft/linsbft, desc: chain holds the values that the parts share }
+        driver-app:
+          list-mode: lax
+          files:
+            - "${base-path}/internal/driver/app/**"
+            - "!$test"
+          allow:
+            - github.com/linsbft/linsbft/internal/driver/app
+            - github.com/linsbft/linsbft/internal/driver/rescue
+          deny:
+            - { pkg: github.com/linsbft/linsbft, desc: app knows no block or store }
+        driver-readers:
+          list-mode: lax
+          files:
+            - "${base-path}/internal/driver/{archive,charges,execution,origin,precommit,schedule}/**"
+            - "!$test"
+          allow:
+            - github.com/linsbft/linsbft/consensus
+            - github.com/linsbft/linsbft/internal/driver/chain
+            - github.com/linsbft/linsbft/internal/driver/origin
+            - github.com/linsbft/linsbft/internal/driver/rescue
+            - github.com/linsbft/linsbft/internal/limits
+            - github.com/linsbft/linsbft/proto
+          deny:
+            - { pkg: github.com/linsbft/linsbft, desc: these know neither a mode nor the key }
+        driver-modes:
+          list-mode: lax
+          files:
+            - "${base-path}/internal/driver/{commits,compatible,pipelined,swap}/**"
+            - "!$test"
+          deny:
+            - { pkg: github.com/linsbft/linsbft/internal/driver/app, desc: only execution calls the application }
+            - { pkg: github.com/linsbft/linsbft/internal/driver/compatible, desc: only the driver chooses a mode }
+            - { pkg: github.com/linsbft/linsbft/internal/driver/pipelined, desc: only the driver chooses a mode }
+        key:
+          list-mode: lax
+          files:
+            - "${base-path}/{cmd,internal,light,node}/**"
+            - "!${base-path}/node/*.go"
+            - "!${base-path}/internal/driver/*.go"
+            - "!${base-path}/internal/driver/{commits,compatible,swap}/**"
+            - "!$test"
+          deny:
+            - { pkg: github.com/linsbft/linsbft/internal/guardian, desc: ask for a signer of one domain }
+        engine-parts:
+          list-mode: lax
+          files:
+            - "${base-path}/node/internal/engine/*/**"
+            - "!$test"
+          allow:
+            - github.com/linsbft/linsbft/consensus
+            - github.com/linsbft/linsbft/internal/driver/chain
+            - github.com/linsbft/linsbft/internal/driver/origin
+            - github.com/linsbft/linsbft/internal/driver/swap
+            - github.com/linsbft/linsbft/internal/limits
+            - github.com/linsbft/linsbft/internal/untrusted
+            - github.com/linsbft/linsbft/node/internal/engine/
+            - github.com/linsbft/linsbft/node/internal/metrics
+            - github.com/linsbft/linsbft/node/internal/network
+            - github.com/linsbft/linsbft/node/internal/store
+            - github.com/linsbft/linsbft/proto
+          deny:
+            - { pkg: github.com/linsbft/linsbft, desc: a part knows neither the engine nor the driver }
+        engine-loop:
+          list-mode: lax
+          files:
+            - "${base-path}/node/internal/engine/*/**"
+            - "!${base-path}/node/internal/engine/loop/**"
+            - "!$test"
+          deny:
+            - { pkg: github.com/linsbft/linsbft/node/internal/engine/blocksync, desc: only the loop and the engine have this part }
+            - { pkg: github.com/linsbft/linsbft/node/internal/engine/bridge, desc: only the loop and the engine have this part }
+            - { pkg: github.com/linsbft/linsbft/node/internal/engine/executor, desc: only the loop and the engine have this part }
+            - { pkg: github.com/linsbft/linsbft/node/internal/engine/gossip, desc: only the loop and the engine have this part }
+            - { pkg: github.com/linsbft/linsbft/node/internal/engine/loop, desc: only the loop and the engine have this part }
+            - { pkg: github.com/linsbft/linsbft/node/internal/engine/probation, desc: only the loop and the engine have this part }
+            - { pkg: github.com/linsbft/linsbft/node/internal/engine/serve, desc: only the loop and the engine have this part }
+            - { pkg: github.com/linsbft/linsbft/node/internal/engine/votelog, desc: only the loop and the engine have this part }
+        released-front:
+          list-mode: lax
+          files:
+            - "${base-path}/{cmd,node}/**"
+            - "!$test"
+          deny:
+            - { pkg: github.com/linsbft/linsbft/abci, desc: use internal/driver }
         node:
           list-mode: lax
           files: ["${base-path}/node/**"]

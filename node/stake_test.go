@@ -22,6 +22,15 @@ import (
 	"github.com/linsbft/linsbft/node"
 )
 
+// layBrisk is layCluster for tests that leave leaders out, and so wait for many time-outs.
+func layBrisk(t *testing.T, params home.Params, powers ...int64) *cluster {
+	c := layCluster(t, params, powers...)
+	for _, conf := range c.confs {
+		conf.Consensus.TimeoutPropose = 200 * time.Millisecond
+	}
+	return c
+}
+
 // serveRPC gives a node that has not started a socket, and returns a way to call it.
 func (c *cluster) serveRPC(i int) func(route string, params map[string]any, into any) {
 	dir, err := os.MkdirTemp("", "rpc")
@@ -61,7 +70,7 @@ func votingPowers(epoch rpcresult.Epoch) (powers []int64) {
 func TestHalfTheSeatsWithMostOfTheStakeGoOn(t *testing.T) {
 	for _, mode := range []home.Mode{home.Pipelined, home.Compatible} {
 		t.Run(string(mode), func(t *testing.T) {
-			c := layCluster(t, home.DefaultParams(mode), 60, 38, 1, 1)
+			c := layBrisk(t, home.DefaultParams(mode), 60, 38, 1, 1)
 			call := c.serveRPC(0)
 			c.start(0, 1)
 			c.passHeight(c.setPower(0, 1, 39) + 14)
@@ -89,7 +98,7 @@ func TestHalfTheSeatsWithMostOfTheStakeGoOn(t *testing.T) {
 }
 
 func TestANodeResumesWithPowersThatChangedWithinTheEpoch(t *testing.T) {
-	c := layCluster(t, home.DefaultParams(home.Compatible), 60, 38, 1, 1)
+	c := layBrisk(t, home.DefaultParams(home.Compatible), 60, 38, 1, 1)
 	genesis, err := home.LoadGenesis(c.confs[0].GenesisFile())
 	require.NoError(t, err)
 	params := genesis.Params
@@ -118,7 +127,7 @@ func TestANodeResumesWithPowersThatChangedWithinTheEpoch(t *testing.T) {
 func TestAVersion1ChainUpgradesKeepsItsSeatsAndIsSyncedWhole(t *testing.T) {
 	params := home.DefaultParams(home.Pipelined)
 	params.Voting, params.LeaderWeighting, params.Certificates = "", home.WeightEven, ""
-	c := layCluster(t, params, 97, 1, 1, 1)
+	c := layBrisk(t, params, 97, 1, 1, 1)
 	call := c.serveRPC(0)
 	c.start(1, 2, 3)
 	for i := 0; c.commit(1, fmt.Sprint("early", i)) < 14; i++ {
@@ -161,7 +170,7 @@ func (c *cluster) watchLog() (await func(text string)) {
 }
 
 func TestAJournalIsMissedWithoutADKGAndNotTakenFromAnother(t *testing.T) {
-	c := layCluster(t, home.DefaultParams(home.Compatible), 1, 1, 1, 1)
+	c := layBrisk(t, home.DefaultParams(home.Compatible), 1, 1, 1, 1)
 	c.options = []node.Option{node.WithCertificates("listed")}
 	call, await := c.serveRPC(0), c.watchLog()
 	c.start(0, 1, 2)
@@ -186,15 +195,12 @@ func TestAJournalIsMissedWithoutADKGAndNotTakenFromAnother(t *testing.T) {
 // CometBFT stopped just after one validator precommitted a block that nobody has any more.
 func TestALockFromCometBFTIsWeighedByStake(t *testing.T) {
 	lockedCluster := func(t *testing.T, power int64) *cluster {
-		c := layCluster(t, home.DefaultParams(home.Compatible), power, 20, 20, 20)
+		c := layBrisk(t, home.DefaultParams(home.Compatible), power, 20, 20, 20)
 		key, err := home.LoadValidator(c.confs[0])
 		require.NoError(t, err)
 		hash := bytes.Repeat([]byte{9}, 32)
 		vote := types.Vote{Type: cmtproto.PrecommitType, Height: 1, BlockID: types.BlockID{Hash: hash, PartSetHeader: types.PartSetHeader{Total: 1, Hash: hash}}}
 		require.NoError(t, key.SignVote("cluster", vote.ToProto()))
-		for _, conf := range c.confs {
-			conf.Consensus.TimeoutPropose = 200 * time.Millisecond
-		}
 		return c
 	}
 	t.Run("under a third", func(t *testing.T) {

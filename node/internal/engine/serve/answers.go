@@ -106,7 +106,7 @@ func (s *Server) AnswerChain(to p2p.ID, request *pb.ChainRequest, final uint64, 
 		entries, err := s.readChain(request, final, tail)
 		s.send(to, wire.Consensus(&pb.Message{Sum: &pb.Message_Chain{Chain: &pb.Chain{Id: request.GetId(), Entries: entries}}}))
 		if errors.Is(err, store.ErrNotStored) || s.Closed() {
-			return nil //nolint:nilerr // the blocks are pruned, or the store has closed
+			return nil // the blocks are pruned, or the store has closed
 		}
 		return err
 	})

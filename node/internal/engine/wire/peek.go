@@ -144,7 +144,8 @@ func firstField(data []byte) (field, error) {
 	if at < 0 {
 		return field{}, fmt.Errorf("a malformed packet: %w", protowire.ParseError(at))
 	}
-	f, length := field{number: number}, 0
+	f := field{number: number}
+	var length int
 	switch kind {
 	case protowire.VarintType:
 		f.value, length = protowire.ConsumeVarint(data[at:])
