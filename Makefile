@@ -48,12 +48,13 @@ race:
 # Runs networks of real processes. Pick tests as in: make e2e ARGS='-run Swap -v'
 e2e:
 	go test -tags e2e -count=1 -p 1 -timeout 25m ./test/e2e/... ./test/chaos ./test/testnet ./cmd/linsbft $(ARGS)
+	go test -tags e2e -count=1 ./node/test/hostile -run Planted $(ARGS)
 
 # Checks that programs written against a release, and data that it stored, still work.
 check-releases:
 	scripts/check-releases $(ARGS)
 
-# Runs faults for long, and then many simulated schedules. Needs root.
+# Runs faults for long, many simulated schedules, and every mutation of a faulty seat. Needs root.
 SEED ?= 1
 soak:
 	go test -tags e2e -count=1 -timeout 2h -v ./test/chaos -chaos.seed=$(SEED) -chaos.passes=40 -chaos.kills=200 -chaos.outage=1m

@@ -18,12 +18,8 @@ import (
 	nodepb "github.com/linsbft/linsbft/proto/linsbft/node/v1"
 )
 
-const (
-	// patience bounds one mutation. It is far above what any needs on a busy machine.
-	patience = 3 * time.Minute
-	// reactionBlocks is how long the honest nodes get to react before the seat tries again.
-	reactionBlocks = 12
-)
+// reactionBlocks is how long the honest nodes get to react before the seat tries again.
+const reactionBlocks = 12
 
 // episode is the run of one mutation. Its methods belong to the test's goroutine.
 type episode struct {

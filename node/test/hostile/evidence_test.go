@@ -3,6 +3,7 @@ package hostile
 import (
 	"bytes"
 	"math"
+	"slices"
 	"time"
 
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
@@ -23,8 +24,8 @@ var evidenceMutations = []mutation{
 	{name: "evidence a byte too long", run: hiding(func(s scene) *pb.Evidence { return s.padded(withBytes, isEvidence, 1) })},
 	{name: "evidence an entry too heavy", run: hiding(func(s scene) *pb.Evidence { return s.padded(withEntries, isEvidence, 1) })},
 	{name: "the heaviest evidence that decodes", run: hiding(func(s scene) *pb.Evidence { return s.padded(withEntries, decodes, 0) })},
-	{name: "evidence of 524 KB", run: hiding(func(s scene) *pb.Evidence { return s.selfAccusation(withEntries(1<<18 - 4)) })},
-	{name: "many faults at once", run: confessMany},
+	{name: "evidence of 524 KB", inEachMode: true, run: hiding(func(s scene) *pb.Evidence { return s.selfAccusation(withEntries(1<<18 - 4)) })},
+	{name: "many faults at once", inEachMode: true, run: confessMany},
 	{name: "a padded proposal with a bad certificate", run: refused(func(d *draft) {
 		c := *d.header.ParentCertificate
 		c.ThresholdSignature, c.Listed = nil, nil
@@ -42,13 +43,11 @@ var evidenceMutations = []mutation{
 			c.Evidence = d.scene().framing(victim)
 		}
 		d.charges = []*pb.Charge{&c}
-	}), before: getCharged},
+	}), before: overhearCharge},
 	{name: "a repeated charge", run: refused(func(d *draft) {
 		c := d.pastCharge()
-		for range 1 + d.rand.IntN(limits.MaxCharges+1) {
-			d.charges = append(d.charges, &c)
-		}
-	}), before: getCharged},
+		d.charges = slices.Repeat([]*pb.Charge{&c}, 1+d.rand.IntN(2)*limits.MaxCharges)
+	}), before: overhearCharge},
 	{name: "forged CometBFT evidence", only: home.Compatible, run: refused(forgeCometEvidence)},
 }
 
@@ -179,7 +178,16 @@ func accuseHonestLeader(e *episode) {
 	})
 }
 
-// pastCharge returns a charge that a block holds already.
+// overhearCharge gets the seat charged until it has seen an honest leader do so.
+func overhearCharge(e *episode) {
+	e.until(func() (seen bool) {
+		getCharged(e)
+		e.locked(func() { seen = e.charge != nil })
+		return seen
+	})
+}
+
+// pastCharge returns a charge that an honest leader has proposed.
 func (e *episode) pastCharge() (c pb.Charge) {
 	e.locked(func() { c = *e.charge })
 	return c

@@ -24,6 +24,7 @@ import (
 var (
 	firstSeed = flag.Uint64("first", 1, "the first seed")
 	seeds     = flag.Uint64("seeds", 2, "how many seeds to run in each mode")
+	patience  = flag.Duration("patience", 3*time.Minute, "the time for one mutation, far above what any needs")
 	chosen    = flag.String("mutations", "", "run all mutations whose names match this, even the costly ones: . for all")
 )
 
@@ -41,6 +42,8 @@ type mutation struct {
 	only home.Mode
 	// costly ones take seconds.
 	costly bool
+	// inEachMode ones are never left to the other mode.
+	inEachMode bool
 	// before, if set, prepares the chain.
 	before, run func(*episode)
 }
@@ -74,10 +77,10 @@ func TestOneFaultySeatDoesNoHarm(t *testing.T) {
 	all := slices.Concat(blockMutations, evidenceMutations, voteMutations, scrambleMutations)
 	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
 		inBothModes(t, seed, func(t *testing.T, mode home.Mode) {
-			// Two seeds in a row run each mutation once, in one of the modes.
+			// Two seeds in a row run each mutation once, most in only one of the modes.
 			mutations := choose(t, all, mode, func(i int) bool {
 				turn := uint64(i) + seed
-				return turn%2 == 0 && (all[i].only != "" || (turn%8 == 0) == (mode == home.Compatible))
+				return turn%2 == 0 && (all[i].only != "" || all[i].inEachMode || (turn%8 == 0) == (mode == home.Compatible))
 			})
 			g := newGame(t, seed, setting{
 				mode: mode, epochLength: epochLengths[seed%uint64(len(epochLengths))], maxBlockBytes: maxBlockBytes, timeout: 200 * time.Millisecond,
@@ -97,7 +100,7 @@ func TestBlocksAtTheLimitsReachALateNode(t *testing.T) {
 		s := setting{mode: mode, epochLength: 8, maxBlockBytes: maxBlockBytes, timeout: time.Second}
 		if slices.ContainsFunc(mutations, func(m mutation) bool { return m.costly }) {
 			s.maxBlockBytes += 2 * limits.MaxTxs // an empty transaction takes two bytes
-			s.timeout *= 10
+			s.timeout += limits.MaxTxs * 4 * time.Microsecond
 		}
 		g := newGame(t, *firstSeed, s)
 		g.playAll(mutations)
@@ -134,7 +137,7 @@ func (g game) play(name string, steps ...func(*episode)) {
 	defer func() {
 		g.t.Logf("%s: height %d after %v", name, g.judge.now().height(), time.Since(began).Round(time.Millisecond))
 	}()
-	e := &episode{seat: g.seat, name: name, rand: rand.New(rand.NewPCG(g.rand.Uint64(), 0)), deadline: began.Add(patience)}
+	e := &episode{seat: g.seat, name: name, rand: rand.New(rand.NewPCG(g.rand.Uint64(), 0)), deadline: began.Add(*patience)}
 	for _, step := range steps {
 		if step != nil {
 			e.await("the seat's links", e.connected)
@@ -147,16 +150,23 @@ func (g game) play(name string, steps ...func(*episode)) {
 // misleadLateNode makes the seat a new node's only peer.
 func misleadLateNode(e *episode) {
 	e.start(late)
-	for range 3 {
-		e.locked(func() { e.reaches = []int{late} })
+	e.locked(func() {
+		e.reaches = []int{late}
+		e.holds = func(m message) bool { return m.to == late && m.packet.GetConsensus().GetChain() != nil }
+	})
+	// A change may be harmless. The node then has its blocks, and asks no more.
+	synced := func() bool { return e.judge.now().heights[late] > 0 }
+	for i := 0; i < 3 && !synced(); i++ {
 		// Each answer comes under a new id, since the node stops asking a peer that has failed it.
 		e.rejoin()
-		e.intercept(1, func(m message) bool { return m.packet.GetConsensus().GetChain() != nil }, func(m message) {
-			e.send(network.Sync, scramble(e.rand, m.body), late)
-		})
+		e.await("a request for blocks", func() bool { return len(e.held) > 0 || synced() })
+		for len(e.held) > 0 {
+			e.send(network.Sync, scramble(e.rand, (<-e.held).body), late)
+		}
+		e.await("an answer to leave", func() bool { return e.front.Load().PeerBacklog(e.judge.ids[late], network.Sync) == 0 })
 	}
 	e.members[late].stop()
-	e.locked(func() { e.reaches = honest })
+	e.locked(func() { e.reaches, e.holds = honest, nil })
 	e.rejoin()
 }
 

@@ -21,6 +21,7 @@ var (
 	errStopped      = errors.New("a node stopped")
 	errDisagree     = errors.New("the nodes disagree")
 	errDisconnected = errors.New("an honest node lost an honest peer")
+	errUnreadable   = errors.New("an honest leader proposed what others cannot decode")
 	errUnjudged     = errors.New("a validator signed a block that it had not accepted")
 	errInvalid      = errors.New("an invalid block was executed")
 	errInnocent     = errors.New("an honest validator was charged")

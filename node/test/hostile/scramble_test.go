@@ -34,7 +34,7 @@ var scrambleMutations = []mutation{
 	{name: "a scrambled frame", only: home.Compatible, run: survived(func(d *draft) {
 		d.editPayload = func(p *pb.Payload) { p.Frame = scramble(d.rand, p.Frame) }
 	})},
-	{name: "a scrambled charge", before: getCharged, run: survived(func(d *draft) {
+	{name: "a scrambled charge", before: overhearCharge, run: survived(func(d *draft) {
 		c := d.pastCharge()
 		scrambleInto(d.rand, &c)
 		d.charges = []*pb.Charge{&c}

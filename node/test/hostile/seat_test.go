@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/linsbft/linsbft/consensus"
+	"github.com/linsbft/linsbft/internal/limits"
 	"github.com/linsbft/linsbft/node/internal/network"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 	nodepb "github.com/linsbft/linsbft/proto/linsbft/node/v1"
@@ -252,13 +253,21 @@ func (s *seat) answer(to int, request *nodepb.PayloadRequest) (forged bool) {
 }
 
 func (s *seat) overhear(from int, p *pb.Proposal) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if h := p.Block.Header; bytes.Equal(h.Proposer, s.judge.validators[from]) && h.ParentCertificate != nil {
-		s.honestProposal = p
+	h := p.Block.Header
+	if !bytes.Equal(h.Proposer, s.judge.validators[from]) {
+		return
 	}
-	var attachment nodepb.Attachment
-	if attachment.Unmarshal(p.Attachment) == nil && len(attachment.Charges) > 0 {
-		s.charge = attachment.Charges[0]
+	attachment, err := limits.DecodeAttachment(p.Attachment)
+	if err != nil {
+		// Such a proposal halts the chain, which would take all of the test's patience to show.
+		s.judge.locked(func() { s.judge.find(errUnreadable, "node %d, height %d: %v", from, h.PayloadHeight, err) })
 	}
+	s.locked(func() {
+		if h.ParentCertificate != nil {
+			s.honestProposal = p
+		}
+		if charges := attachment.GetCharges(); len(charges) > 0 {
+			s.charge = charges[0]
+		}
+	})
 }
