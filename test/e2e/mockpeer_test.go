@@ -163,7 +163,7 @@ func TestMockStrangers(t *testing.T) {
 		{"relayed-txs", "a batch of transactions"},
 		{"oversized", "over the limit of 4194304"},
 		{"endless", "exceeds available capacity"},
-		{"inflating", "more than 262144 messages"},
+		{"inflating", "bytes would decode to"},
 		{"requests", "floods this node with requests"},
 	} {
 		t.Log(test.act)

@@ -52,11 +52,11 @@ func sendOversized(m *mock, to p2p.ID) {
 // sendEndless sends a message in one frame, far past what a channel buffers.
 func sendEndless(m *mock, to p2p.ID) { m.injectLarge(to, network.Sync, 1<<20) }
 
-// sendInflating sends two bytes for each of 400,000 structs.
+// sendInflating sends three bytes for each of 21,000 members, which is about all that a stranger may send unasked.
 func sendInflating(m *mock, to p2p.ID) {
 	if !m.memory.sent {
-		chain := &pb.Chain{Entries: slices.Repeat([]*pb.ChainEntry{{}}, 400_000)}
-		m.memory.sent = m.network.SendPeer(to, network.Sync, encode(wrap(&pb.Message{Sum: &pb.Message_Chain{Chain: chain}})))
+		proposal := &pb.Proposal{Block: &pb.Block{Header: &pb.Header{NextCommittee: slices.Repeat([]*pb.Member{{}}, 21_000)}}}
+		m.memory.sent = m.network.SendPeer(to, network.Consensus, encode(wrap(&pb.Message{Sum: &pb.Message_Proposal{Proposal: proposal}})))
 	}
 }
 
