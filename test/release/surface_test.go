@@ -88,6 +88,9 @@ func commandsOf(t *testing.T, program string, words ...string) []string {
 			continue
 		}
 		lines = append(lines, "flag "+name+" "+flag[2]+flag[3])
+		if flag[3] == " strings" || flag[3] == " stringArray" { // a list still takes one value
+			lines = append(lines, "flag "+name+" "+flag[2]+" string")
+		}
 		if flag[1] != "" {
 			lines = append(lines, "flag "+name+" "+flag[1]+flag[3])
 		}
