@@ -130,9 +130,9 @@ func (e *Epoch) powersHash(s scale) []byte {
 func prove(h, child *pb.Header, c *pb.Certificate, s scale) *pb.FinalityProof {
 	proof := &pb.FinalityProof{Header: h, Child: child, Certificate: c}
 	if len(child.PowersHash) > 0 {
-		proof.Powers = s.Current.Each()
+		proof.Powers = &pb.ProofPowers{Current: s.Current.Each()}
 		if !s.Earlier.Equal(s.Current) {
-			proof.EarlierPowers = s.Earlier.Each()
+			proof.Powers.Earlier = s.Earlier.Each()
 		}
 	}
 	return proof
@@ -141,11 +141,11 @@ func prove(h, child *pb.Header, c *pb.Certificate, s scale) *pb.FinalityProof {
 // provenStakes returns the powers at a proof's two heights, if they are those that its child names.
 func (e *Epoch) provenStakes(p *pb.FinalityProof) (earlier, current stake, err error) {
 	current = e.opening
-	if len(p.Powers) > 0 {
-		current, err = e.stakeOf(p.Powers)
+	if len(p.Powers.GetCurrent()) > 0 {
+		current, err = e.stakeOf(p.Powers.Current)
 	}
-	if earlier = current; err == nil && len(p.EarlierPowers) > 0 {
-		earlier, err = e.stakeOf(p.EarlierPowers)
+	if earlier = current; err == nil && len(p.Powers.GetEarlier()) > 0 {
+		earlier, err = e.stakeOf(p.Powers.Earlier)
 	}
 	if err == nil && !bytes.Equal(p.Child.GetPowersHash(), e.powersHash(scaleOf(earlier, current))) {
 		err = errors.New("they are not those that its second block names")

@@ -76,18 +76,19 @@ func TestAProofBringsItsPowers(t *testing.T) {
 	w.start(99).send(w.proposal(w.both, 0))
 	w.send(w.proposal(w.later, 0))
 	final := w.take().Final[0]
-	require.Equal(t, [][]int64{w.before, w.after}, [][]int64{final.Proof.EarlierPowers, final.Proof.Powers})
+	require.Equal(t, &pb.ProofPowers{Earlier: w.before, Current: w.after}, final.Proof.Powers)
 	require.NoError(t, final.Epoch.VerifyProof(final.Proof))
-	for name, change := range map[string]func(*pb.FinalityProof){
-		"none":       func(p *pb.FinalityProof) { p.Powers, p.EarlierPowers = nil, nil },
-		"no earlier": func(p *pb.FinalityProof) { p.EarlierPowers = nil },
-		"others":     func(p *pb.FinalityProof) { p.Powers = []int64{26, 28, 17, 30} },
-		"short":      func(p *pb.FinalityProof) { p.Powers = p.Powers[:3] },
-		"negative":   func(p *pb.FinalityProof) { p.Powers = []int64{-1, 30, 30, 30} },
-		"overflow":   func(p *pb.FinalityProof) { p.Powers = []int64{math.MaxInt64, 30, 30, 30} },
+	for name, change := range map[string]func(*pb.ProofPowers){
+		"none":       func(p *pb.ProofPowers) { p.Current, p.Earlier = nil, nil },
+		"no earlier": func(p *pb.ProofPowers) { p.Earlier = nil },
+		"others":     func(p *pb.ProofPowers) { p.Current = []int64{26, 28, 17, 30} },
+		"short":      func(p *pb.ProofPowers) { p.Current = p.Current[:3] },
+		"negative":   func(p *pb.ProofPowers) { p.Current = []int64{-1, 30, 30, 30} },
+		"overflow":   func(p *pb.ProofPowers) { p.Current = []int64{math.MaxInt64, 30, 30, 30} },
 	} {
-		proof := *final.Proof
-		change(&proof)
+		proof, powers := *final.Proof, *final.Proof.Powers
+		change(&powers)
+		proof.Powers = &powers
 		require.Error(t, final.Epoch.VerifyProof(&proof), name)
 	}
 
@@ -105,7 +106,7 @@ func TestASmallMemberCannotMakeUpThePowersOfAProof(t *testing.T) {
 	madeUp := []int64{1, 1, 1, 1000}
 	child := w.child(w.high, 0, w.naming(madeUp, madeUp))
 	require.ErrorContains(t, w.epoch.VerifyProof(&pb.FinalityProof{
-		Header: w.chain[5].Header, Child: child.Header, Certificate: w.listed(child, 0, 3), Powers: madeUp,
+		Header: w.chain[5].Header, Child: child.Header, Certificate: w.listed(child, 0, 3), Powers: &pb.ProofPowers{Current: madeUp},
 	}), "of the stake has moved")
 }
 
@@ -159,7 +160,7 @@ func shrunk(t *testing.T) (w swung, forged []*pb.Block, madeUp []int64) {
 func TestAShrunkMemberCannotForgeAProof(t *testing.T) {
 	w, forged, madeUp := shrunk(t)
 	require.Error(t, w.epoch.VerifyProof(&pb.FinalityProof{
-		Header: forged[2].Header, Child: forged[3].Header, Certificate: w.listed(forged[3], 0, 0), Powers: madeUp,
+		Header: forged[2].Header, Child: forged[3].Header, Certificate: w.listed(forged[3], 0, 0), Powers: &pb.ProofPowers{Current: madeUp},
 	}))
 }
 

@@ -60,7 +60,7 @@ func (c *chain) requireTrue(t *testing.T, height int64, got *light.Block) {
 func (c *chain) testEveryBlock(t *testing.T) {
 	var proof pb.FinalityProof
 	require.NoError(t, proof.Unmarshal(c.proofs(c.withTx).Proof))
-	require.Equal(t, c.pipelined(), len(proof.Powers) == 0, "powers move during a compatible epoch")
+	require.Equal(t, c.pipelined(), proof.Powers == nil, "powers move during a compatible epoch")
 
 	for name, trust := range map[string]light.Trust{
 		"genesis": {},

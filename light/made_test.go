@@ -151,7 +151,7 @@ func (m *made) sign(header *pb.Header, powers []int64, seats []int) *pb.Finality
 	for _, seat := range seats {
 		c.Listed = append(c.Listed, &pb.SeatSignature{Seat: uint32(seat), Signature: must(m.keys[seat].Sign(m.epoch.VoteBytes(c.Height, 0, c.BlockHash)))})
 	}
-	return &pb.FinalityProof{Header: header, Child: child, Certificate: c, Powers: powers}
+	return &pb.FinalityProof{Header: header, Child: child, Certificate: c, Powers: &pb.ProofPowers{Current: powers}}
 }
 
 // prove makes the latest block final.

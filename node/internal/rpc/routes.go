@@ -84,7 +84,7 @@ func (s *Server) finalityProof(_ *rpctypes.Context, height *int64) (*rpcresult.F
 	header, certificate := final.Proof.Header, final.Proof.Certificate
 	result := &rpcresult.FinalityProof{
 		Height: *height, Epoch: header.Epoch, ConsensusHeight: header.Height, PayloadHash: header.PayloadHash,
-		Certificate: rpcresult.Form(len(certificate.ThresholdSignature) > 0), Version: header.Version, Powers: final.Proof.Powers,
+		Certificate: rpcresult.Form(len(certificate.ThresholdSignature) > 0), Version: header.Version, Powers: final.Proof.Powers.GetCurrent(),
 	}
 	if result.Proof, err = final.Proof.Marshal(); err != nil {
 		return nil, err
