@@ -177,8 +177,14 @@ func TestListedCertificatesByFlag(t *testing.T) {
 	text, err := os.ReadFile(path)
 	require.NoError(t, err)
 	require.NoError(t, os.WriteFile(path, append(text, "\n[linsbft]\ncertificates = \"listed\"\n"...), 0o600))
-	byKey.Restart()
-	listed := witness.WaitEpoch("the new rules", func(e testnet.Epoch) bool { return e.Epoch > 1 })
+	// A proposal that misses its round is not made again for ten minutes, except after a restart.
+	listed := currentEpoch(witness)
+	for restarts := 0; listed.Epoch == 1; restarts++ {
+		require.Less(t, restarts, 4, "80% of the stake did not change the rules")
+		byKey.Restart()
+		network.WaitBlocks(15)
+		listed = currentEpoch(witness)
+	}
 	require.Equal(t, map[string]int{"listed": 20}, proofForms(t, witness, listed.StartHeight, listed.StartHeight+19))
 	require.Empty(t, currentEpoch(witness).GroupKey)
 
