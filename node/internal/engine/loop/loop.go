@@ -32,6 +32,8 @@ type Loop struct {
 	reporter   *reporter
 	due        bool
 	remindedAt time.Time
+	// requests wait for the next flush.
+	requests []requested
 }
 
 // New resumes from what the chain store and the journal hold, and publishes a first view.
@@ -132,11 +134,7 @@ func (l *Loop) handle(now time.Time, next letter) {
 	case fetched:
 		l.cfg.Sync.Take(now, l.machine, e.delivery)
 	case requested:
-		final, tail := l.cfg.Chain.Height(), l.machine.Tail(e.request.GetBlockHash())
-		if l.machine.Status().Final.Height != final {
-			tail = nil // blocks have become final that are not stored yet
-		}
-		l.cfg.AnswerChain(e.from, e.request, final, tail)
+		l.requests = append(l.requests, e)
 	}
 }
 
@@ -159,6 +157,7 @@ func (l *Loop) flush(now time.Time, progress *chain.Progress) (time.Time, error)
 	if err := l.storeFinals(out.Final); err != nil {
 		return time.Time{}, err
 	}
+	l.answerRequests()
 	status := l.publish(now)
 	if status.Position != branch.Position { // a lone validator's own vote makes a certificate
 		branch, dueAt = pool.Branch(status, progress.Height, l.cfg.Chain), now
@@ -184,6 +183,14 @@ func (l *Loop) flush(now time.Time, progress *chain.Progress) (time.Time, error)
 		wake = dueAt
 	}
 	return wake, l.cfg.Votes.CompactIfLong(status)
+}
+
+// answerRequests must follow the journal's sync, since the tip's certificate may hold a vote just cast.
+func (l *Loop) answerRequests() {
+	for _, r := range l.requests {
+		l.cfg.AnswerChain(r.from, r.request, l.cfg.Chain.Height(), l.machine.Tail(r.request.GetBlockHash()))
+	}
+	l.requests = nil
 }
 
 func (l *Loop) storeFinals(finals []consensus.Final) error {
