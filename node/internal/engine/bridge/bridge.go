@@ -5,6 +5,7 @@ package bridge
 
 import (
 	"context"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -97,7 +98,7 @@ func (b *Bridge) Await(ctx context.Context) error {
 		if progress.Height > progress.Origin && time.Since(since) < b.cfg.Timeout {
 			continue
 		}
-		if found := b.ask(ctx, b.cfg.Board.View().Certificate != nil); found != nil {
+		if found := b.ask(ctx, b.cfg.Board.View().Certificate != nil, ""); found != nil {
 			return found
 		}
 	}
@@ -105,12 +106,13 @@ func (b *Bridge) Await(ctx context.Context) error {
 }
 
 // ask asks one peer with another origin for the block that would move this node towards it.
-func (b *Bridge) ask(ctx context.Context, certified bool) *FoundError {
+// If only is empty, that may be any peer.
+func (b *Bridge) ask(ctx context.Context, certified bool, only p2p.ID) *FoundError {
 	at, now := b.cfg.Driver.Progress(), time.Now()
 	begun := at.Height > at.Origin
 	candidates := b.cfg.Peers.Matching(func(p peers.Peer) bool {
 		s := p.Status
-		if s == nil || peers.Shares(s, origin.Of(at)) || begun && s.Origin <= at.Origin || p.Doubted(now) {
+		if s == nil || peers.Shares(s, origin.Of(at)) || begun && s.Origin <= at.Origin || p.Doubted(now) || only != "" && p.ID != only {
 			return false
 		}
 		return s.Executed > at.Height && s.Base <= at.Height+1 ||
@@ -119,7 +121,7 @@ func (b *Bridge) ask(ctx context.Context, certified bool) *FoundError {
 	if len(candidates) == 0 {
 		return nil
 	}
-	source := candidates[0]
+	source := slices.MinFunc(candidates, peers.ByDoubt)
 	blocks := b.requestBlocks(ctx, source.ID, min(at.Height+1, source.Status.Executed))
 	if len(blocks) > 0 {
 		first, err := b.cfg.Driver.Verify(blocks[0])
@@ -152,7 +154,7 @@ func (b *Bridge) requestBlocks(ctx context.Context, from p2p.ID, height int64) [
 func (b *Bridge) Import(ctx context.Context, found *FoundError) error {
 	b.cfg.Board.SetCatchingUp(true)
 	defer b.cfg.Board.SetCatchingUp(false)
-	for logged := (time.Time{}); found != nil && ctx.Err() == nil; found = b.ask(ctx, false) {
+	for logged := (time.Time{}); found != nil && ctx.Err() == nil; found = b.askAfter(ctx, found.from) {
 		if time.Since(logged) > logInterval {
 			logged = time.Now()
 			b.cfg.Logger.Info("Fetching CometBFT blocks", "height", b.cfg.Driver.Progress().Height+1,
@@ -165,6 +167,14 @@ func (b *Bridge) Import(ctx context.Context, found *FoundError) error {
 	p := b.cfg.Driver.Progress()
 	b.cfg.Logger.Info("Joining consensus", "height", p.Height, "origin", p.Origin, "origin_version", p.OriginVersion)
 	return ctx.Err()
+}
+
+// askAfter falls back on the peer that last delivered, so that no other can end an import.
+func (b *Bridge) askAfter(ctx context.Context, last p2p.ID) *FoundError {
+	if found := b.ask(ctx, false, ""); found != nil {
+		return found
+	}
+	return b.ask(ctx, false, last)
 }
 
 func (b *Bridge) importBatch(found *FoundError) error {

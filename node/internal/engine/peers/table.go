@@ -32,6 +32,9 @@ type Peer struct {
 // Doubted reports whether the peer has lately failed to deliver what it claimed to have.
 func (p Peer) Doubted(now time.Time) bool { return !now.After(p.doubtedUntil) }
 
+// ByDoubt orders peers by when their last doubt ends. Those who never failed come first.
+func ByDoubt(a, b Peer) int { return a.doubtedUntil.Compare(b.doubtedUntil) }
+
 // Table holds the connected peers. It is safe for concurrent use.
 type Table struct {
 	mu    sync.Mutex
