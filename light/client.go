@@ -89,7 +89,7 @@ func New(ctx context.Context, config Config) (*Client, error) {
 	}
 	switch trust := config.Trust; {
 	case trust.Height > 0:
-		c.first, err = fetch.First(servers, func(s *fetch.Server) (*term, error) { return c.termOfBlock(ctx, s, trust.Height, trust.Hash) })
+		c.first, err = fetch.First(servers, func(s *fetch.Server) (*term, error) { return c.termOfBlock(ctx, s, trust.Height, trust.Hash, true) })
 	case trust.Epoch > 0:
 		c.first, err = fetch.First(servers, func(s *fetch.Server) (*term, error) { return c.termOfEpoch(ctx, s, trust.Epoch, trust.Hash) })
 	default:

@@ -179,7 +179,7 @@ func (c *Client) EpochAt(ctx context.Context, height int64) (*consensus.Epoch, e
 			if err != nil {
 				return nil, err
 			}
-			t, err := c.termOfBlock(ctx, s, height, found.Header.Hash())
+			t, err := c.termOfBlock(ctx, s, height, found.Header.Hash(), false)
 			if err != nil {
 				return nil, err
 			}

@@ -64,9 +64,7 @@ func (c *Client) chooseOrigin(ctx context.Context, s *fetch.Server, record *pb.E
 	}
 	// Many seats with little stake could make up a chain that counts seats, so stake must vouch for it.
 	// A quorum of the smallest seats may do, or else those who announced the key, whose proof is checked next.
-	committee := d.bySeats.Committee()
-	smallest := committee[len(committee)-d.bySeats.Quorum():]
-	if !c.vouch(smallest, d.validators) && !c.vouch(signers(d.bySeats, record.Key), d.validators) {
+	if !c.vouch(lightestQuorum(d.bySeats), d.validators) && !c.vouch(signers(d.bySeats, record.Key), d.validators) {
 		if err := c.checkFirstCommit(ctx, s); err != nil {
 			return fmt.Errorf("the server says that the chain began in protocol version 1, but too little stake vouches for that; "+
 				"trust an epoch or a later block instead of the genesis file: %w", err)

@@ -26,6 +26,12 @@ func signers(epoch *consensus.Epoch, proofs ...*pb.FinalityProof) (members []*pb
 	return members
 }
 
+// lightestQuorum returns the quorum with the least stake, of an epoch that counts seats. Seats go by falling power.
+func lightestQuorum(epoch *consensus.Epoch) []*pb.Member {
+	committee := epoch.Committee()
+	return committee[len(committee)-int(epoch.OpeningQuorum().Needed()):]
+}
+
 // vouch reports whether members must include an honest one, by the powers of a trusted
 // set: the validators who are not among them are no quorum.
 func (c *Client) vouch(members []*pb.Member, set *types.ValidatorSet) bool {

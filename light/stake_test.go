@@ -158,3 +158,25 @@ func TestAcrossTheUpgradeAndAChangeOfRules(t *testing.T) {
 	m.expect(light.Trust{Epoch: 3, Hash: block.EpochHash}, "")
 	m.expect(m.trustLatest(), "")
 }
+
+// Many seats with little stake can go on signing for the last epoch of version 1, whose key is real.
+func TestABlockAfterTheUpgradeIsNotTakenForOneBeforeIt(t *testing.T) {
+	params := oldGenesis(home.Compatible)
+	keyed := func(powers ...int64) *made {
+		return makeChain(t, params, powers...).begin(nil, powers...).announceKey(groupKey(t), 0, 1, 2)
+	}
+	honest := keyed(lopsided...).handOver(new(params.Rules()), lopsided, 0, 1, 2).addBlock(lopsided...).prove(nil, 0)
+	trust := honest.trustLatest()
+	liar := keyed(lopsided...).addBlock(lopsided...).prove(nil, 1, 2, 3).addBlock(1, 97, 1, 1).prove(nil, 1, 2, 3)
+	liar.expect(trust, "too little stake vouches that epoch 1")
+
+	block, err := honest.addBlock(lopsided...).prove(nil, 0).verifyLatest(trust, liar.answers.serve(t))
+	require.NoError(t, err)
+	require.Equal(t, honest.blocks[2].Hash(), block.Header.Hash())
+
+	// A block of version 1 serves if stake signed its own proof, or if every quorum of seats holds enough.
+	m := keyed(lopsided...).prove(nil, 0, 2, 3)
+	m.expect(m.trustLatest(), "")
+	m = keyed(60, 10, 10, 10).prove(nil, 1, 2, 3)
+	m.expect(m.trustLatest(), "")
+}

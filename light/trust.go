@@ -37,7 +37,8 @@ func (c *Client) termOfEpoch(ctx context.Context, s *fetch.Server, number uint64
 // termOfBlock finds the epoch of a trusted block. The block shows who the validators are
 // and what they hold. Whatever a member signs is bound to the epoch's opening block, so
 // one honest signature shows that the server's record is real, with its rules and powers.
-func (c *Client) termOfBlock(ctx context.Context, s *fetch.Server, height int64, hash []byte) (*term, error) {
+// If later blocks are to be believed on the term's word, it must pass [Client.stillHeld] too.
+func (c *Client) termOfBlock(ctx context.Context, s *fetch.Server, height int64, hash []byte, believed bool) (*term, error) {
 	trusted, _, err := descend(ctx, s, height, hash, height)
 	if err != nil {
 		return nil, fmt.Errorf("the trusted block: %w", err)
@@ -61,7 +62,7 @@ func (c *Client) termOfBlock(ctx context.Context, s *fetch.Server, height int64,
 	if err != nil {
 		return nil, err
 	}
-	seated, err := c.findSeats(ctx, s, t, trusted, signers(t.Epoch, proof, record.Key))
+	seated, set, err := c.findSeats(ctx, s, t, trusted, signers(t.Epoch, proof, record.Key))
 	if err != nil {
 		return nil, err
 	}
@@ -72,32 +73,45 @@ func (c *Client) termOfBlock(ctx context.Context, s *fetch.Server, height int64,
 	if _, err := c.follow(t, proof); err != nil {
 		return nil, fmt.Errorf("the proof of the trusted block: %w", err)
 	}
+	if believed && !c.stillHeld(t, set, proof) {
+		return nil, fmt.Errorf("too little stake vouches that epoch %d, which counts seats, holds the trusted block; "+
+			"trust an epoch, or a block after the upgrade", t.Number())
+	}
 	return t, carries(proof, height)
 }
 
-// findSeats returns a header, linked to the trusted one, whose validators bear out the term.
+// stillHeld reports whether stake vouches that a real epoch had not ended before a proof's block. After
+// the upgrade, many seats with little stake can still sign for the last epoch that counted seats.
+func (c *Client) stillHeld(t *term, set *types.ValidatorSet, proof *pb.FinalityProof) bool {
+	return !t.Rules().BySeats || c.genesis.Params.Rules().BySeats ||
+		c.vouch(signers(t.Epoch, proof), set) || c.vouch(lightestQuorum(t.Epoch), set)
+}
+
+// findSeats returns a header, linked to the trusted one, and its validators, who bear out the term.
 // They or their powers may have changed since the epoch began, and its first header serves then.
-func (c *Client) findSeats(ctx context.Context, s *fetch.Server, t *term, trusted *types.Header, signed []*pb.Member) (*types.Header, error) {
+func (c *Client) findSeats(
+	ctx context.Context, s *fetch.Server, t *term, trusted *types.Header, signed []*pb.Member,
+) (*types.Header, *types.ValidatorSet, error) {
 	start := t.StartHeight()
 	if start < c.genesis.Doc.InitialHeight || start > trusted.Height || trusted.Height-start >= c.genesis.Params.EpochLength {
-		return nil, fmt.Errorf("an epoch that starts at height %d cannot hold height %d", start, trusted.Height)
+		return nil, nil, fmt.Errorf("an epoch that starts at height %d cannot hold height %d", start, trusted.Height)
 	}
 	set, err := s.Validators(ctx, trusted)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	mismatch := c.bearsOut(set, t, signed)
 	if mismatch == nil || start == trusted.Height {
-		return trusted, mismatch
+		return trusted, set, mismatch
 	}
 	first, _, err := descend(ctx, s, trusted.Height, trusted.Hash(), start)
 	if err == nil {
 		set, err = s.Validators(ctx, first)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("%w at height %d, so the epoch's first header is needed: %w", mismatch, trusted.Height, err)
+		return nil, nil, fmt.Errorf("%w at height %d, so the epoch's first header is needed: %w", mismatch, trusted.Height, err)
 	}
-	return first, c.bearsOut(set, t, signed)
+	return first, set, c.bearsOut(set, t, signed)
 }
 
 // bearsOut checks that validators seat a term's committee, and that those who signed under it include an honest one.
