@@ -32,6 +32,16 @@ func lightestQuorum(epoch *consensus.Epoch) []*pb.Member {
 	return committee[len(committee)-int(epoch.OpeningQuorum().Needed()):]
 }
 
+// admits reports whether an epoch can hold a block with these validators. A compatible one that counts
+// stake ends before they stray from its committee, and whoever held a quorum in it may hold nothing since.
+func (c *Client) admits(epoch *consensus.Epoch, set *types.ValidatorSet) bool {
+	if c.pipelined() || epoch.Rules().BySeats {
+		return true
+	}
+	admitted, _ := epoch.Admits(chain.PowersBySeat(epoch.Committee(), set, consensus.MaxCommittee))
+	return admitted
+}
+
 // vouch reports whether members must include an honest one, by the powers of a trusted
 // set: the validators who are not among them are no quorum.
 func (c *Client) vouch(members []*pb.Member, set *types.ValidatorSet) bool {

@@ -180,3 +180,12 @@ func TestABlockAfterTheUpgradeIsNotTakenForOneBeforeIt(t *testing.T) {
 	m = keyed(60, 10, 10, 10).prove(nil, 1, 2, 3)
 	m.expect(m.trustLatest(), "")
 }
+
+// Whoever held a quorum in an earlier epoch can still sign for it, with next to no stake left.
+func TestAnEpochThatEndedBeforeTheTrustedBlockIsRefused(t *testing.T) {
+	params := home.DefaultParams(home.Compatible)
+	for _, now := range [][]int64{{1, 30, 30, 30}, {97, 1, 1}} {
+		m := makeChain(t, params, lopsided...).begin(new(params.Rules()), lopsided...).announceKey(groupKey(t), 0, 1, 2)
+		m.addBlock(now...).prove(nil, 0).expect(m.trustLatest(), "epoch 1 does not admit the trusted block's validators")
+	}
+}

@@ -3,6 +3,7 @@ package light
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -101,6 +102,9 @@ func (c *Client) findSeats(
 		return nil, nil, err
 	}
 	mismatch := c.bearsOut(set, t, signed)
+	if !c.admits(t.Epoch, set) {
+		return nil, nil, errors.Join(mismatch, fmt.Errorf("the server's epoch %d does not admit the trusted block's validators", t.Number()))
+	}
 	if mismatch == nil || start == trusted.Height {
 		return trusted, set, mismatch
 	}
