@@ -93,7 +93,7 @@ func (e *Engine) connect(r *era, at origin.Place) error {
 		Origin: at, Pipelined: cfg.Pipelined, Address: cfg.Address,
 		Follower: consensus.Config{Chain: cfg.Chain, Timing: cfg.Timing}, Voter: voter(cfg, secrets),
 		Probation: probation.Config{
-			Address: cfg.Address, Origin: at, Resume: cfg.ResumeVoting, Peers: e.peers,
+			Address: cfg.Address, Origin: at, Resume: cfg.ResumeVoting, Epoch: chain.Epoch, Peers: e.peers,
 			Reachable: cfg.Network.Reachable, CatchingUp: e.board.CatchingUp, Timeout: timeout, Logger: cfg.Logger,
 		},
 		Chain: chain, Secrets: secrets, Votes: r.votes, Sync: syncer, Board: e.board,

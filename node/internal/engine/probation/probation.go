@@ -35,7 +35,9 @@ type Config struct {
 	Origin  origin.Place
 	// Resume lets a key that has signed on this chain vote although its voting state is gone.
 	Resume bool
-	Peers  interface {
+	// Epoch returns nil if an epoch is not stored.
+	Epoch func(number uint64) (*consensus.Epoch, error)
+	Peers interface {
 		Matching(func(peers.Peer) bool) []peers.Peer
 	}
 	Reachable  func(network.Address) bool
@@ -48,10 +50,11 @@ type Config struct {
 type Probation struct {
 	cfg          Config
 	signedBefore bool
-	// readySince and readyHeight note since when nothing but waiting is left.
-	readySince  time.Time
-	readyHeight uint64
-	warnedAt    time.Time
+	// readySince notes since when nothing but waiting is left.
+	readySince time.Time
+	// safeHeight is the tip from which old votes no longer matter. It is 0 until the node is level with its peers.
+	safeHeight uint64
+	warnedAt   time.Time
 	// waitingSince is when the wait for a quorum began or was last reported.
 	waitingSince time.Time
 }
@@ -85,11 +88,8 @@ func (p *Probation) Note(epoch *consensus.Epoch, block *pb.Block) {
 // Over reports whether the node may now sign.
 func (p *Probation) Over(now time.Time, s consensus.Status) bool {
 	if p.signedBefore && !p.cfg.Resume {
-		if s.Epoch.Seat(p.cfg.Address) >= 0 && now.Sub(p.warnedAt) > time.Minute {
-			p.warnedAt = now
-			p.cfg.Logger.Error("Not voting: this key has signed on this chain, but its voting state is missing. " +
-				"Restore it, or make sure that no other process has the key and start once with --resume-voting")
-		}
+		p.warn(now, s, "Not voting: this key has signed on this chain, but its voting state is missing. "+
+			"Restore it, or make sure that no other process has the key and start once with --resume-voting")
 		return false
 	}
 	reachable := func(seat int) bool { return p.cfg.Reachable(network.Address(s.Epoch.Committee()[seat].Address)) }
@@ -100,7 +100,7 @@ func (p *Probation) Over(now time.Time, s consensus.Status) bool {
 	}
 	p.waitingSince = time.Time{}
 	if p.readySince.IsZero() {
-		p.readySince, p.readyHeight = now, s.Tip.Height
+		p.readySince, p.safeHeight = now, 0
 	}
 	waited := now.Sub(p.readySince) / p.cfg.Timeout
 	ahead := p.cfg.Peers.Matching(func(other peers.Peer) bool {
@@ -110,7 +110,40 @@ func (p *Probation) Over(now time.Time, s consensus.Status) bool {
 	if len(ahead) > 0 && waited < claimTimeouts {
 		return false
 	}
-	return !p.signedBefore && !p.untraceable(s) || s.Tip.Height >= p.readyHeight+resumeHeights || waited >= resumeTimeouts
+	if p.safeHeight == 0 {
+		p.safeHeight = s.Tip.Height + resumeHeights
+	}
+	switch {
+	case !p.signedBefore && !p.untraceable(s) || s.Tip.Height >= p.safeHeight:
+		return true
+	case waited < resumeTimeouts:
+		return false
+	case p.cfg.Resume || p.newlySeated(s):
+		return true
+	}
+	p.warn(now, s, "Not voting until more blocks are made: this node has no voting state, and the chain cannot show whether its key has voted. "+
+		"If the chain is waiting for it, restore the state, or make sure that no other process has the key and start once with --resume-voting")
+	return false
+}
+
+func (p *Probation) warn(now time.Time, s consensus.Status, text string) {
+	if s.Epoch.Seat(p.cfg.Address) >= 0 && now.Sub(p.warnedAt) > time.Minute {
+		p.warnedAt = now
+		p.cfg.Logger.Error(text)
+	}
+}
+
+// newlySeated reports whether the key's seat is too young for any member to have left a trace.
+// A chain that has just given a validator much stake may be waiting for its first vote.
+func (p *Probation) newlySeated(s consensus.Status) bool {
+	if s.Tip.Height >= s.Epoch.Opening().Height+resumeHeights {
+		return false
+	}
+	if s.Epoch.Number() == 1 {
+		return true
+	}
+	before, err := p.cfg.Epoch(s.Epoch.Number() - 1)
+	return err == nil && before != nil && before.Seat(p.cfg.Address) < 0
 }
 
 // reportWait speaks for the machine, which reports no stall before it may sign.
@@ -126,7 +159,7 @@ func (p *Probation) reportWait(now time.Time, s consensus.Status, reachable func
 }
 
 // untraceable reports whether the key could have voted without the chain showing it. A small
-// member may never lead or be listed, and needs no part in a DKG. It waits as one that resumes.
+// member may never lead or be listed, and needs no part in a DKG. It lets heights pass first.
 func (p *Probation) untraceable(s consensus.Status) bool {
 	seat := s.Epoch.Seat(p.cfg.Address)
 	return seat >= 0 && s.Tip.Height > 0 && (s.Epoch.Rules().ListedOnly || s.Epoch.Shares().Shares(seat) == 0)

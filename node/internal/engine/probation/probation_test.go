@@ -14,6 +14,7 @@ import (
 	"github.com/linsbft/linsbft/node/internal/engine/peers"
 	"github.com/linsbft/linsbft/node/internal/network"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
+	nodepb "github.com/linsbft/linsbft/proto/linsbft/node/v1"
 )
 
 // stage is a chain of four with stakes 60, 38, 1 and 1, as its last seat sees it.
@@ -70,6 +71,49 @@ func TestAMemberThatLeavesNoTraceLetsHeightsPass(t *testing.T) {
 		require.False(t, s.overAt(now, 5))
 		require.False(t, s.overAt(now, 5+resumeHeights-1))
 		require.True(t, s.overAt(now, 5+resumeHeights))
-		require.True(t, s.overAt(now.Add(resumeTimeouts*time.Second), 5), "the chain may be waiting for it")
 	}
+}
+
+func TestAMemberThatLeavesNoTraceJoinsAStalledHeightOnlyIfItIsNewOrTold(t *testing.T) {
+	for name, test := range map[string]struct {
+		height       uint64
+		resume, over bool
+	}{
+		"it may have voted there":     {height: 5},
+		"the operator vouches":        {height: 5, resume: true, over: true},
+		"its seat has only just come": {height: 1, over: true},
+	} {
+		s, now := newStage(t, true), time.Now()
+		s.cfg.Resume = test.resume
+		require.False(t, s.overAt(now, test.height), name)
+		require.Equal(t, test.over, s.overAt(now.Add(resumeTimeouts*time.Second), test.height), name)
+	}
+}
+
+func TestASeatIsNewUnlessTheEpochBeforeHadIt(t *testing.T) {
+	s, now := newStage(t, true), time.Now()
+	first := s.status.Epoch
+	closing := *first.Opening()
+	closing.Epoch, closing.Height = 1, 100
+	var err error
+	s.status.Epoch, err = consensus.NewEpoch(consensus.Chain{FaultModel: consensus.Static, Scheme: consensus.BLS{}},
+		&pb.EpochRecord{Opening: &pb.FinalityProof{Header: &closing}})
+	require.NoError(t, err)
+	for before, over := range map[*consensus.Epoch]bool{first: false, nil: false, newStage(t, true).status.Epoch: true} {
+		s.cfg.Epoch = func(uint64) (*consensus.Epoch, error) { return before, nil }
+		s.overAt(now, 100)
+		require.Equal(t, over, s.overAt(now.Add(time.Hour), 100))
+	}
+}
+
+func TestFetchedHeightsDoNotCountAsPassed(t *testing.T) {
+	s, now, table := newStage(t, true), time.Now(), peers.NewTable()
+	stalled := pb.Position{Epoch: 1, Height: 20}
+	table.Add("peer")
+	table.SetStatus("peer", &nodepb.Status{Position: &stalled})
+	s.cfg.Peers = table
+	require.False(t, s.overAt(now, 5))
+	s.status.Position = stalled
+	require.False(t, s.overAt(now, 20), "it may have voted at the next height")
+	require.True(t, s.overAt(now, 20+resumeHeights))
 }
