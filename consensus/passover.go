@@ -68,7 +68,7 @@ func (e *Epoch) nextPassedOver(l lineage, round uint32, now int64, returns []*pb
 	// Later collectors may just be dead. They push nobody out, and return with their next vote.
 	for failed := range min(rounds, distinctRounds) {
 		seat := e.Collector(l.grandparent, failed)
-		longer := append(list, &pb.PassedOver{Seat: uint32(seat), Until: now + int64(passOverFor)})
+		longer := append(slices.Clip(list), &pb.PassedOver{Seat: uint32(seat), Until: now + int64(passOverFor)})
 		if !slices.ContainsFunc(list, seatIs(seat)) && seat != e.leader(l, 0) && e.mayBeFaulty(seat) && e.mayPassOver(longer) {
 			list = longer
 		}
