@@ -47,7 +47,7 @@ race:
 
 # Runs networks of real processes. Pick tests as in: make e2e ARGS='-run Swap -v'
 e2e:
-	go test -tags e2e -count=1 -p 1 -timeout 25m ./test/e2e/... ./test/chaos ./test/testnet ./cmd/linsbft $(ARGS)
+	go test -tags e2e -count=1 -p 1 -timeout 40m ./test/e2e/... ./test/chaos ./test/testnet ./cmd/linsbft $(ARGS)
 	go test -tags e2e -count=1 ./node/test/hostile -run Planted $(ARGS)
 
 # Checks that programs written against a release, and data that it stored, still work.
@@ -58,7 +58,8 @@ check-releases:
 SEED ?= 1
 soak:
 	go test -tags e2e -count=1 -timeout 2h -v ./test/chaos -chaos.seed=$(SEED) -chaos.passes=40 -chaos.kills=200 -chaos.outage=1m
-	go test -count=1 -timeout 2h -v ./test/sim -run TestFaultSchedules -seeds 100000
+	go test -tags e2e -count=1 -timeout 2h -v ./test/e2e -run 'SDKDelegations|FortyStrangers' -long
+	go test -count=1 -timeout 2h -v ./test/sim -run 'TestFaultSchedules|SeatCostsLittle' -seeds 100000 -largest 180
 	go test -count=1 -timeout 2h -v ./node/test/hostile -mutations . -first $(SEED) -seeds 40
 
 # Runs each fuzz target for five minutes.

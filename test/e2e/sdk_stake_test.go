@@ -30,6 +30,9 @@ func certificatesSeen(t *testing.T, node *testnet.Node) map[string]int {
 }
 
 func TestSDKDelegationsKeepTheThresholdKey(t *testing.T) {
+	if !*long {
+		t.Skip("runs 32 processes for minutes: pass -long")
+	}
 	// An epoch whose key no longer held would close after 100 blocks.
 	const validators, blocks, spare = 16, 110, 40
 	spec := testnet.SDKSpec{Spec: testnet.Spec{Configure: func(conf *cfg.Config) {

@@ -177,11 +177,16 @@ func TestListedCertificatesByFlag(t *testing.T) {
 	text, err := os.ReadFile(path)
 	require.NoError(t, err)
 	require.NoError(t, os.WriteFile(path, append(text, "\n[linsbft]\ncertificates = \"listed\"\n"...), 0o600))
-	// A proposal that misses its round is not made again for ten minutes, except after a restart.
+	// A proposal that misses its round is not made again for ten minutes, except after a restart. And a
+	// supporter from a failed round does not lead for a minute, but all three are never passed over at once.
 	listed := currentEpoch(witness)
 	for restarts := 0; listed.Epoch == 1; restarts++ {
-		require.Less(t, restarts, 4, "80% of the stake did not change the rules")
-		byKey.Restart()
+		require.Less(t, restarts, 12, "80% of the stake did not change the rules")
+		if supporter := network.Nodes[2-restarts%3]; supporter == byKey {
+			byKey.Restart()
+		} else {
+			askForListed(supporter)
+		}
 		network.WaitBlocks(15)
 		listed = currentEpoch(witness)
 	}

@@ -119,7 +119,7 @@ func TestFortyStrangersAddLittleMemory(t *testing.T) {
 		require.NoError(t, network.Nodes[0].Call(t.Context(), "finality_proof", map[string]any{"height": network.WaitBlocks(3) - 1}, &small))
 		together := strings.Join(strangerActs, ",")
 		plans := []string{together}
-		if mode == home.Compatible { // it has every channel
+		if *long && mode == home.Compatible { // it has every channel
 			plans = append(slices.Clone(strangerActs), together)
 		}
 		// The large block comes second, since the memory that it frees would hide some of what strangers take.
