@@ -45,8 +45,8 @@ func (n *node) makeFloodMempool() {
 		return
 	}
 	config := flood.Config{
-		Mempool: n.conf.Mempool, App: n.conns.Mempool, Network: n.network, RoundTimeout: n.conf.Consensus.TimeoutPropose,
-		Metrics: n.metrics.Mempool, Logger: n.logger.With("module", "mempool"), Fail: n.lostApp,
+		Mempool: n.conf.Mempool, App: n.conns.Mempool, InProcess: n.conns.InProcess, Network: n.network,
+		RoundTimeout: n.conf.Consensus.TimeoutPropose, Metrics: n.metrics.Mempool, Logger: n.logger.With("module", "mempool"), Fail: n.lostApp,
 	}
 	progress := n.driver.Progress()
 	if progress != nil {

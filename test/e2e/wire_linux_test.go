@@ -55,7 +55,7 @@ func TestAnEmptyBlockCostsUnder4KBPerValidator(t *testing.T) {
 			cost := (loopbackBytes(t) - before) / (last - first) / int64(validators)
 			t.Logf("n=%d: %d bytes per validator per empty block", validators, cost)
 			require.Less(t, cost, int64(4000))
-			require.Greater(t, cost, int64(1044), "each validator sends at least one frame")
+			require.Greater(t, cost, int64(200), "each validator sends at least a vote")
 		})
 	}
 }

@@ -42,6 +42,8 @@ type Conns struct {
 	Mempool   proxy.AppConnMempool
 	Query     proxy.AppConnQuery
 	Snapshot  proxy.AppConnSnapshot
+	// InProcess says that a call needs no round trip.
+	InProcess bool
 
 	// kvstore says that the application is CometBFT's, in process.
 	kvstore bool
@@ -110,6 +112,7 @@ func (c *Conns) dialer(target Target) (dialFunc, error) {
 	default:
 		return nil, fmt.Errorf("abci is %q in config.toml; use socket or grpc", target.Transport)
 	}
+	c.InProcess = true
 	return func(context.Context) (abcicli.Client, error) { return local.NewABCIClient() }, nil
 }
 

@@ -12,8 +12,7 @@ import (
 
 const (
 	batchVersion = network.BatchVersion
-	// batchBytes is the size at which a batch is full. It wastes about 3% on
-	// padding, and holds a vote up for little time on a slow link.
+	// batchBytes is the size at which a batch is full. It holds a vote up for little time on a slow link.
 	batchBytes  = 16 << 10
 	maxBatchTxs = network.MaxBatchTxs
 	// maxGossipTxBytes leaves room for the rest of a batch.
@@ -31,6 +30,13 @@ type batch struct {
 type batchBuilder struct {
 	packed []byte
 	count  int
+}
+
+// reset empties the builder, and keeps its memory unless a long transaction has stretched it.
+func (b *batchBuilder) reset() {
+	if b.packed, b.count = b.packed[:0], 0; cap(b.packed) > 4*batchBytes {
+		b.packed = nil
+	}
 }
 
 func (b *batchBuilder) add(tx types.Tx) {
@@ -53,10 +59,10 @@ func decodeBatch(body []byte) (batch, error) {
 	if err != nil {
 		return batch{}, err
 	}
-	decoded := batch{height: message.Height, handOver: message.HandOver}
-	for _, tx := range txs {
+	decoded := batch{height: message.Height, handOver: message.HandOver, txs: make(types.Txs, len(txs))}
+	for i, tx := range txs {
 		// A copy, so that one small transaction cannot keep a large batch in memory.
-		decoded.txs = append(decoded.txs, bytes.Clone(tx))
+		decoded.txs[i] = bytes.Clone(tx)
 	}
 	return decoded, nil
 }

@@ -78,6 +78,9 @@ func (m *Mempool) nextChunk() ([]*entry, abci.CheckTxType) {
 		first, kind = m.store.checking.front, abci.CheckTxType_New
 	}
 	var chunk []*entry
+	if first != nil {
+		chunk = make([]*entry, 0, min(first.list.count, m.checker.chunkSize))
+	}
 	for e := first; e != nil && len(chunk) < m.checker.chunkSize; e = e.next {
 		chunk = append(chunk, e)
 	}
@@ -113,11 +116,39 @@ func (m *Mempool) ask(chunk []*entry, kind abci.CheckTxType) (responses []*abci.
 	if err := m.app.Error(); err != nil {
 		return nil, err
 	}
+	requests := make([]abci.RequestCheckTx, len(chunk))
+	for i, e := range chunk {
+		requests[i] = abci.RequestCheckTx{Tx: e.tx, Type: kind}
+	}
 	// Cancelling would make the gRPC client report a broken connection.
-	ctx := context.Background()
-	calls := make([]*abcicli.ReqRes, 0, len(chunk))
-	for _, e := range chunk {
-		call, err := m.app.CheckTxAsync(ctx, &abci.RequestCheckTx{Tx: e.tx, Type: kind})
+	if m.inProcess {
+		return m.askInTurn(context.Background(), requests)
+	}
+	return m.askAhead(context.Background(), requests)
+}
+
+// askInTurn saves the wrappers that an asynchronous call allocates.
+func (m *Mempool) askInTurn(ctx context.Context, requests []abci.RequestCheckTx) ([]*abci.ResponseCheckTx, error) {
+	responses := make([]*abci.ResponseCheckTx, 0, len(requests))
+	for i := range requests {
+		response, err := m.app.CheckTx(ctx, &requests[i])
+		if err != nil {
+			return nil, err
+		} else if response == nil {
+			return nil, errors.New("CheckTx returned no response")
+		}
+		if responses = append(responses, response); m.lockers.Load() > 0 {
+			break
+		}
+	}
+	return responses, nil
+}
+
+// askAhead sends all requests before it waits, so that they share a round trip.
+func (m *Mempool) askAhead(ctx context.Context, requests []abci.RequestCheckTx) ([]*abci.ResponseCheckTx, error) {
+	calls := make([]*abcicli.ReqRes, 0, len(requests))
+	for i := range requests {
+		call, err := m.app.CheckTxAsync(ctx, &requests[i])
 		if err != nil {
 			return nil, err
 		}
@@ -129,7 +160,7 @@ func (m *Mempool) ask(chunk []*entry, kind abci.CheckTxType) (responses []*abci.
 	if err := errors.Join(m.app.Flush(ctx), m.app.Error()); err != nil {
 		return nil, err
 	}
-	responses = make([]*abci.ResponseCheckTx, len(calls))
+	responses := make([]*abci.ResponseCheckTx, len(calls))
 	for i, call := range calls {
 		if responses[i] = call.Response.GetCheckTx(); responses[i] == nil {
 			return nil, errors.New("the connection closed before CheckTx was answered")

@@ -13,12 +13,16 @@ const (
 	// gatherTime is how long a transaction waits for company when the node was idle.
 	gatherTime = 2 * time.Millisecond
 	// Batches that are not full are spaced by spacingPerPeer for each peer, up to
-	// maxSpacing, because each one is padded to whole frames on every link.
+	// maxSpacing, because each one costs a frame on every link.
 	spacingPerPeer = 2 * time.Millisecond
-	maxSpacing     = 50 * time.Millisecond
-	// maxBacklog is the network's backlog at which sending pauses, for backlogPause.
-	maxBacklog   = batchBytes
-	backlogPause = 2 * time.Millisecond
+	maxSpacing     = 100 * time.Millisecond
+	// What was handed over waits for this part of the spacing, since more is likely to follow.
+	gathersPerSpacing = 4
+	// maxBacklog is the network's backlog at which sending pauses. The pause
+	// doubles from backlogPause to maxBacklogPause while nothing can be sent.
+	maxBacklog      = batchBytes
+	backlogPause    = 2 * time.Millisecond
+	maxBacklogPause = 32 * time.Millisecond
 
 	reviewInterval = 500 * time.Millisecond
 )
@@ -35,11 +39,16 @@ type gossip struct {
 	queuedAt, sentAt time.Time
 	// uplinkBusy holds while a validator's outbox waits for the network.
 	uplinkBusy bool
+	pause      time.Duration
+	// builder and taken are reused for each batch from the outbox.
+	builder batchBuilder
+	taken   []*entry
 
 	// validator is the one to which a full node hands its transactions, if chosen.
 	validator    network.Address
 	hasValidator bool
 
+	lending
 	losses
 }
 
@@ -79,7 +88,9 @@ func (m *Mempool) gossipLoop() {
 		case <-m.quit:
 			return
 		}
-		timer.Reset(m.sendDue(time.Now()))
+		if wait := m.sendDue(time.Now()); wait < reviewInterval {
+			timer.Reset(wait)
+		}
 	}
 }
 
@@ -92,14 +103,22 @@ func (m *Mempool) sendDue(now time.Time) time.Duration {
 	if !m.sendOffers() {
 		wait = 5 * backlogPause
 	}
-	if len(g.outbox) == 0 {
+	if m.recallOverdue(now); len(g.outbox) == 0 {
 		return wait
 	}
 	spacing := min(time.Duration(len(g.peers))*spacingPerPeer, maxSpacing)
-	early := max(g.queuedAt.Add(gatherTime).Sub(now), g.sentAt.Add(spacing).Sub(now))
+	gather := gatherTime
+	if g.outbox[0].adopted {
+		gather = max(gather, spacing/gathersPerSpacing)
+	}
+	early := max(g.queuedAt.Add(gather).Sub(now), g.sentAt.Add(spacing).Sub(now))
 	if early > 0 && g.outboxBytes < batchBytes {
 		return min(wait, early)
 	}
+	if m.lend(now) {
+		return wait
+	}
+	m.recall()
 	return min(wait, m.flushOutbox(now))
 }
 
@@ -115,6 +134,7 @@ func (m *Mempool) flushOutbox(now time.Time) time.Duration {
 		return maxSpacing
 	}
 	for len(g.outbox) > 0 && m.backlog(broadcast) < maxBacklog {
+		g.pause = 0
 		b, entries := m.takeBatch(now)
 		switch {
 		case b.count == 0:
@@ -131,7 +151,8 @@ func (m *Mempool) flushOutbox(now time.Time) time.Duration {
 	}
 	g.uplinkBusy = broadcast && len(g.outbox) > 0
 	if len(g.outbox) > 0 {
-		return backlogPause
+		g.pause = min(max(2*g.pause, backlogPause), maxBacklogPause)
+		return g.pause
 	}
 	g.sentAt = now
 	return reviewInterval
@@ -144,8 +165,13 @@ func (m *Mempool) backlog(broadcast bool) int {
 	return m.net.BacklogTo(m.gossip.validator, network.Txs)
 }
 
-func (m *Mempool) takeBatch(now time.Time) (b batchBuilder, entries []*entry) {
+// takeBatch takes the next batch from the outbox. The results are good until the next call.
+func (m *Mempool) takeBatch(now time.Time) (*batchBuilder, []*entry) {
 	g := &m.gossip
+	b := &g.builder
+	b.reset()
+	clear(g.taken)
+	g.taken = g.taken[:0]
 	for len(g.outbox) > 0 && !b.full() {
 		e := g.outbox[0]
 		g.outbox[0] = nil
@@ -154,10 +180,10 @@ func (m *Mempool) takeBatch(now time.Time) (b batchBuilder, entries []*entry) {
 		if e.queued {
 			e.queued, e.seenAt, e.sends = false, now, min(e.sends+1, maxResendDoublings+1)
 			b.add(e.tx)
-			entries = append(entries, e)
+			g.taken = append(g.taken, e)
 		}
 	}
-	return b, entries
+	return b, g.taken
 }
 
 // chooseValidator reports whether a full node has a validator to hand its

@@ -126,9 +126,11 @@ type fakeNetwork struct {
 	mu         sync.Mutex
 	fullNode   bool
 	validators []network.Address
-	backlog    int
-	sent       []sent
-	dropped    []p2p.ID
+	// gatherers take turns. The committee is small if there are none.
+	gatherers string
+	backlog   int
+	sent      []sent
+	dropped   []p2p.ID
 }
 
 func (f *fakeNetwork) with(do func()) {
@@ -176,6 +178,15 @@ func (f *fakeNetwork) IsValidator() (is bool) {
 	return is
 }
 
+func (f *fakeNetwork) Gatherer(turn uint64) (gatherer network.Address, ok bool) {
+	f.with(func() {
+		if ok = f.gatherers != ""; ok {
+			gatherer[0] = f.gatherers[turn%uint64(len(f.gatherers))]
+		}
+	})
+	return gatherer, ok
+}
+
 func (f *fakeNetwork) Reachable(a network.Address) bool {
 	return slices.Contains(f.NearestValidators(), a)
 }
@@ -202,7 +213,7 @@ type fixture struct {
 
 func start(t testing.TB, transport string, app abci.Application, change func(*Config)) *fixture {
 	f := &fixture{t: t, net: &fakeNetwork{}}
-	config := Config{Mempool: cfg.DefaultMempoolConfig(), App: connect(t, transport, app), Network: f.net}
+	config := Config{Mempool: cfg.DefaultMempoolConfig(), App: connect(t, transport, app), InProcess: transport == "local", Network: f.net}
 	config.Mempool.RecheckTimeout = patience
 	if change != nil {
 		change(&config)

@@ -33,6 +33,7 @@ type Network interface {
 	SendPeer(id p2p.ID, ch network.Channel, body []byte) bool
 	Drop(id p2p.ID, reason error)
 	IsValidator() bool
+	Gatherer(turn uint64) (network.Address, bool)
 	Reachable(network.Address) bool
 	NearestValidators() []network.Address
 	Backlog(ch network.Channel) int
@@ -44,7 +45,9 @@ type Network interface {
 type Config struct {
 	Mempool *cfg.MempoolConfig
 	App     proxy.AppConnMempool
-	Network Network
+	// InProcess says that App needs no round trip, so that checks need not be sent ahead.
+	InProcess bool
+	Network   Network
 	// RoundTimeout is timeout_propose, which says how slow the network may be.
 	RoundTimeout time.Duration
 	// Height is the executed height at start-up.
@@ -63,6 +66,7 @@ type Config struct {
 type Mempool struct {
 	config    *cfg.MempoolConfig
 	app       proxy.AppConnMempool
+	inProcess bool
 	net       Network
 	fillTime  time.Duration
 	metrics   *mempl.Metrics
@@ -111,6 +115,7 @@ func New(config Config) *Mempool {
 	m := &Mempool{
 		config:    config.Mempool,
 		app:       config.App,
+		inProcess: config.InProcess,
 		net:       config.Network,
 		fillTime:  config.RoundTimeout / fillsPerTimeout,
 		metrics:   config.Metrics,

@@ -93,7 +93,10 @@ func (m *Mempool) receive(source *peer, b *batch, key types.TxKey, tx types.Tx) 
 	}
 	if e != nil && !m.store.isHeld(e) {
 		// One that is in the pool needs no adopting: this node will propose it.
-		e.own = e.own || b.handOver && e.list != &m.store.pool
+		if b.handOver && e.list != &m.store.pool {
+			e.own, e.adopted = true, true
+		}
+		e.lent = e.lent && b.handOver
 		m.metrics.AlreadyReceivedTxs.Add(1)
 		return e
 	}
@@ -113,7 +116,7 @@ func (m *Mempool) receive(source *peer, b *batch, key types.TxKey, tx types.Tx) 
 		return e
 	}
 	m.move(e, &m.store.received)
-	e.own, e.asOf, e.source = b.handOver, max(b.height, m.height), source
+	e.own, e.adopted, e.asOf, e.source = b.handOver, b.handOver, max(b.height, m.height), source
 	m.countWaiting(source, 1, tx)
 	return e
 }

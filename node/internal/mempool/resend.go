@@ -43,7 +43,7 @@ func (l *losses) noteCommitted(e *entry, now time.Time) {
 
 func (l *losses) seemsLost(e *entry, now time.Time) bool {
 	switch {
-	case !e.own || e.queued || e.sends == 0 || now.Sub(e.seenAt) < l.patience<<(e.sends-1):
+	case !e.own || e.queued || e.lent || e.sends == 0 || now.Sub(e.seenAt) < l.patience<<(e.sends-1):
 		return false
 	case now.Sub(l.own.at) < l.patience:
 		// Our own arrive in order. Other nodes' may just have a quicker link.

@@ -56,6 +56,7 @@ func (m *Mempool) selectLocked(maxBytes, maxGas int64, inFlight map[types.TxKey]
 
 func (m *Mempool) oldest(maxBytes, maxGas int64, inFlight map[types.TxKey]struct{}) (txs types.Txs, keys []types.TxKey, full bool) {
 	m.awaitUpdate()
+	m.recall() // or the voters might not have what the proposal names
 	m.flushOutbox(time.Now())
 	var bytes, gas int64
 	over := func(used, more, limit int64) bool { return limit >= 0 && more > limit-used }

@@ -32,6 +32,8 @@ type entry struct {
 	stranger bool
 	// own means that this node must spread the transaction.
 	own bool
+	// adopted means that a peer handed it over, and lent that this node has and awaits its broadcast.
+	adopted, lent bool
 	// queued means that it is in the outbox, and sends counts how often it has left.
 	queued bool
 	sends  uint8
@@ -167,13 +169,13 @@ func (m *Mempool) move(e *entry, to *list) {
 func (m *Mempool) remove(e *entry) {
 	m.unlink(e)
 	m.store.unindex(e)
-	e.queued = false
+	e.queued, e.lent = false, false
 	e.leave()
 }
 
 // hold moves an entry to the holding area.
 func (m *Mempool) hold(e *entry) {
-	e.own, e.queued, e.sends = false, false, 0
+	e.own, e.adopted, e.lent, e.queued, e.sends = false, false, false, false, 0
 	area, txs, bytes := &m.store.held, maxHeldTxs, int64(maxHeldBytes)
 	if e.stranger {
 		area, txs, bytes = &m.store.strangersHeld, maxStrangersHeldTxs, maxStrangersHeldBytes

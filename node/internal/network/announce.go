@@ -131,6 +131,7 @@ func (n *Network) adopt(a *pb.Announcement) {
 	if r := n.routeImprovedBy(a); r != nil {
 		r.announcement = a
 		n.table.changed(Address(a.Validator))
+		signal(n.changed)
 	}
 }
 

@@ -10,14 +10,14 @@ import (
 	"github.com/cometbft/cometbft/p2p"
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/linsbft/linsbft/node/internal/network/tlspeer"
 	pb "github.com/linsbft/linsbft/proto/linsbft/network/v1"
 )
 
 const (
 	// refusalLinger lets our hello reach a peer that we refuse, so that both
 	// sides can log why. It also paces libp2p, which reconnects at once.
-	refusalLinger    = time.Second
-	livenessInterval = time.Second
+	refusalLinger = time.Second
 	// reasonTimeout is reached only for the loser of two simultaneous
 	// connections, whose end the switch does not report.
 	reasonTimeout = time.Second
@@ -32,8 +32,11 @@ var (
 
 // connection follows one of the switch's peers from its first event until it stops.
 type connection struct {
-	peer    p2p.Peer
+	peer p2p.Peer
+	// tls is the peer, if it is on TLS. socket may be nil even then.
+	tls     *tlspeer.Peer
 	socket  *socket
+	began   time.Time
 	session uint64
 	height  peerHeight
 	hellos  chan *pb.Hello
@@ -99,13 +102,16 @@ func (n *Network) connectionOf(peer p2p.Peer) *connection {
 	}
 	c = &connection{
 		peer:    peer,
-		socket:  n.transport.socket(peer),
+		began:   time.Now(),
 		session: rand.Uint64() | 1,
 		hellos:  make(chan *pb.Hello, 4),
 		failure: make(chan error, 1),
 	}
+	c.tls, _ = peer.(*tlspeer.Peer)
+	c.socket, _ = peer.Get(socketKey).(*socket)
 	peer.Set(types.PeerStateKey, &c.height)
 	n.connections[peer] = c
+	signal(n.changed)
 	n.workers.Go(func() { n.serve(c) })
 	return c
 }
@@ -121,6 +127,7 @@ func (n *Network) serve(c *connection) {
 	n.mu.Lock()
 	delete(n.connections, c.peer)
 	n.mu.Unlock()
+	signal(n.changed)
 }
 
 func (n *Network) disconnect(peer p2p.Peer, reason error) {
@@ -135,9 +142,8 @@ func (n *Network) converse(c *connection) error {
 		return n.refuse(c, err)
 	}
 	n.sendHello(c, 0)
-	liveness := time.NewTicker(livenessInterval)
-	defer liveness.Stop()
-	deadline, writing := time.Now().Add(helloTimeout), false
+	deadline, writing := time.NewTimer(helloTimeout), false
+	defer deadline.Stop()
 	for {
 		select {
 		case hello := <-c.hellos:
@@ -146,19 +152,16 @@ func (n *Network) converse(c *connection) error {
 					return n.refuse(c, err)
 				}
 				n.sendHello(c, hello.Session)
-				deadline, writing = time.Now().Add(helloTimeout), false
+				deadline.Reset(helloTimeout)
+				writing = false
 			}
 			if hello.Accepted == c.session && !writing {
+				deadline.Stop()
 				writing = true
 				n.startWriters(c.link.Load())
 			}
-		case now := <-liveness.C:
-			if !writing && now.After(deadline) {
-				return n.refuse(c, errNoHello)
-			}
-			if !n.transport.alive(c.peer) {
-				return errClosed
-			}
+		case <-deadline.C:
+			return n.refuse(c, errNoHello)
 		case err := <-c.failure:
 			return err
 		case <-c.peer.Quit():

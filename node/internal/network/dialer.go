@@ -73,8 +73,8 @@ func (d *dialer) wanted() (addresses map[p2p.ID][]string, connected map[p2p.ID]b
 	return addresses, connected
 }
 
-// dialDue starts the dials whose time has come.
-func (d *dialer) dialDue(now time.Time) {
+// dialDue starts the dials whose time has come. It returns when to look again if nothing changes, or zero.
+func (d *dialer) dialDue(now time.Time) (next time.Time) {
 	wanted, connected := d.wanted()
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -89,7 +89,7 @@ func (d *dialer) dialDue(now time.Time) {
 			d.targets[id] = t
 		}
 		if connected[id] {
-			t.observeUp(now)
+			next = sooner(next, t.observeUp(now))
 			continue
 		}
 		if !t.upSince.IsZero() {
@@ -98,22 +98,31 @@ func (d *dialer) dialDue(now time.Time) {
 				t.next = now.Add(d.yield(id))
 			}
 		}
-		if t.dialing || now.Before(t.next) || d.dialing >= maxDials || d.n.policy.isBanned(id) {
-			continue
+		switch {
+		case t.dialing || d.dialing >= maxDials: // the end of a dial is a change
+		case now.Before(t.next):
+			next = sooner(next, t.next)
+		case d.n.policy.isBanned(id):
+			next = sooner(next, now.Add(redialInterval))
+		default:
+			t.dialing = true
+			d.dialing++
+			go d.dial(id, t, addresses[t.attempts%len(addresses)])
 		}
-		t.dialing = true
-		d.dialing++
-		go d.dial(id, t, addresses[t.attempts%len(addresses)])
 	}
+	return next
 }
 
-func (t *target) observeUp(now time.Time) {
+// observeUp returns when the link will have settled, or zero if it has.
+func (t *target) observeUp(now time.Time) time.Time {
 	if t.upSince.IsZero() {
 		t.upSince = now
 	}
-	if now.Sub(t.upSince) >= settledAfter {
-		t.attempts, t.handshakes, t.complained = 0, 0, false
+	if settled := t.upSince.Add(settledAfter); now.Before(settled) {
+		return settled
 	}
+	t.attempts, t.handshakes, t.complained = 0, 0, false
+	return time.Time{}
 }
 
 func (d *dialer) yield(id p2p.ID) time.Duration {
@@ -131,6 +140,7 @@ func (d *dialer) dial(id p2p.ID, t *target, address string) {
 	var rejected p2p.ErrRejected
 	handshake := err == nil || errors.As(err, &rejected)
 
+	defer signal(d.n.changed)
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	t.dialing = false

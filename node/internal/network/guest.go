@@ -67,7 +67,7 @@ func (g *guest) FilterMsgBytes(_ byte, peer p2p.Peer, data []byte) error {
 }
 
 // Receive implements p2p.Reactor.
-func (g *guest) Receive(e p2p.Envelope) { g.n.receive(e, g.channels[e.ChannelID]) }
+func (g *guest) Receive(e p2p.Envelope) { g.n.receive(e.Src, e.ChannelID, e.Message.(*encoded).data) }
 
 // deliver decodes a body as the switch would have, but within limits.
 func (g *guest) deliver(from *link, spec *channelSpec, body []byte) error {

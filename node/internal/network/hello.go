@@ -41,6 +41,9 @@ func (n *Network) makeNodeInfo(reactors map[string]p2p.Reactor) (p2p.DefaultNode
 	if n.discovers() {
 		info.Channels = append(info.Channels, pex.PexChannel)
 	}
+	if !n.libp2p {
+		info.Channels = append(info.Channels, tlsID)
+	}
 	for _, reactor := range reactors {
 		for _, channel := range reactor.GetChannels() {
 			info.Channels = append(info.Channels, channel.ID)

@@ -157,6 +157,15 @@ func (q *lane) backlog() int {
 	return q.bytes
 }
 
+func (q *lane) length() (messages int) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	for _, f := range q.flows {
+		messages += len(f.claims)
+	}
+	return messages
+}
+
 // signal wakes whoever waits on a channel of capacity one.
 func signal(c chan struct{}) {
 	select {

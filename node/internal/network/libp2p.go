@@ -56,7 +56,7 @@ func (t *libp2pTransport) alive(peer p2p.Peer) bool {
 	return ok && len(t.host.Network().ConnsToPeer(p.AddrInfo().ID)) > 0
 }
 
-func (*libp2pTransport) socket(p2p.Peer) *socket { return nil }
+func (*libp2pTransport) upgrade(peer p2p.Peer) p2p.Peer { return peer }
 
 // The switch queues what it has read without limit, and cannot hold a sender back. So a peer with
 // more than its floor waiting is disconnected when all peers' together pass the limit for its kind.

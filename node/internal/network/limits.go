@@ -36,13 +36,16 @@ const (
 // controlID is the switch's id for the control channel. CometBFT's ids end at 0x61.
 const controlID = 0x70
 
+// tlsID is no channel. A node lists it among its channels to say that it goes on in TLS, as tlspeer frames it.
+const tlsID = 0x7f
+
 // channelSpec holds a channel's limits.
 type channelSpec struct {
 	id      byte
 	maxBody int
 	// queueBytes is the backlog from one source at which a link takes no more from it.
 	queueBytes int
-	// The TCP switch shares a link in proportion to priority. libp2p orders by it, from 1 to 10.
+	// CometBFT's connection shares a link in proportion to priority. libp2p orders by it, from 1 to 10.
 	tcpPriority, libp2pPriority int
 
 	// guest is set for a channel of one of CometBFT's reactors, and message is the type of its bodies.
@@ -66,8 +69,8 @@ var channels = [channelCount]channelSpec{
 }
 
 const (
-	// pieceBytes is the most of a body that one frame holds. It is small because a connection keeps
-	// a buffer of this size for each channel, outside the budget. A full batch still fits.
+	// pieceBytes is the most of a body that one frame holds. It is small because a vote may wait behind
+	// one, and a connection buffers them outside the budget. A full batch still fits.
 	pieceBytes = 32 << 10
 	// frameOverhead covers a frame's other fields on the wire, and its bookkeeping in a queue.
 	frameOverhead = 128
@@ -93,7 +96,7 @@ const (
 	validatorSlots = 1024
 
 	// Relay budgets for each peer. A frame counts as at least minRelayCharge,
-	// which is what it takes on a secret connection.
+	// since a short one costs as much to check and pass on.
 	relayBytesPerSecond         = 32 << 20
 	strangerRelayBytesPerSecond = 2 << 20
 	relayBurstSeconds           = 4
@@ -101,10 +104,11 @@ const (
 )
 
 const (
+	// maintenanceInterval is the least time between two looks at the routes and the peers to dial.
 	maintenanceInterval = 100 * time.Millisecond
 	helloTimeout        = 10 * time.Second
-	// At most one peer in each heightInterval gets a message that holds nothing
+	// At most one peer in each patrolInterval gets a message that holds nothing
 	// but the height, and only after heightSilence without another.
-	heightInterval = 2 * time.Second
+	patrolInterval = 2 * time.Second
 	heightSilence  = 10 * time.Second
 )

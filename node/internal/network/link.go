@@ -50,6 +50,9 @@ type link struct {
 	closing, closed chan struct{}
 
 	toldHeight, toldHeightAt atomic.Int64
+	// acked is what its socket had delivered at the last sample.
+	acked     atomic.Uint64
+	sentTxsAt atomic.Int64
 
 	// Network.mu guards the rest.
 	heard    map[Address]heardRoute

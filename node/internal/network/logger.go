@@ -1,6 +1,10 @@
 package network
 
-import "github.com/cometbft/cometbft/libs/log"
+import (
+	"strings"
+
+	"github.com/cometbft/cometbft/libs/log"
+)
 
 // quietLogger moves CometBFT's routine p2p messages to the debug level.
 type quietLogger struct {
@@ -15,8 +19,8 @@ func (l quietLogger) Info(msg string, keyvals ...any) { l.Debug(msg, keyvals...)
 
 // Error implements log.Logger.
 func (l quietLogger) Error(msg string, keyvals ...any) {
-	// The switch recovers from a panic in a handler, and this is its only trace.
-	if l.hideErrors && msg != "MConnection panicked" {
+	// A connection recovers from a panic in a handler, and this is its only trace.
+	if l.hideErrors && !strings.HasSuffix(msg, " panicked") {
 		l.Debug(msg, keyvals...)
 		return
 	}

@@ -77,8 +77,8 @@ type transport interface {
 	switcher() p2p.Switcher
 	// alive reports false for a connection whose loss the switch has missed.
 	alive(p2p.Peer) bool
-	// socket returns the peer's TCP socket, once, or nil.
-	socket(p2p.Peer) *socket
+	// upgrade returns what is to stand for a peer that the switch is about to start.
+	upgrade(p2p.Peer) p2p.Peer
 }
 
 // Network is a node's connection to the others. It is safe for concurrent use.
@@ -107,8 +107,10 @@ type Network struct {
 	height     atomic.Int64
 	advancedAt atomic.Pointer[time.Time]
 	listening  atomic.Bool
-	quit       chan struct{}
-	workers    sync.WaitGroup
+	// changed wakes maintain when a peer, a route or an address has changed.
+	changed chan struct{}
+	quit    chan struct{}
+	workers sync.WaitGroup
 
 	mu          sync.RWMutex
 	stopped     bool
@@ -134,7 +136,8 @@ func New(config Config) (*Network, error) {
 		config:      config,
 		logger:      config.Logger,
 		libp2p:      config.Node.P2P.LibP2PEnabled(),
-		uplink:      uplink{rate: config.UplinkRate},
+		uplink:      uplink{stated: config.UplinkRate, turn: make(chan struct{}, 1)},
+		changed:     make(chan struct{}, 1),
 		quit:        make(chan struct{}),
 		connections: map[p2p.Peer]*connection{},
 	}
@@ -143,6 +146,7 @@ func New(config Config) (*Network, error) {
 	}
 	n.advancedAt.Store(new(time.Now()))
 	n.table = newTable(n.self)
+	n.table.timed = n.changed
 	n.dialer = newDialer(n)
 
 	var err error
@@ -185,6 +189,7 @@ func (n *Network) Start() error {
 	}
 	n.listening.Store(true)
 	n.workers.Go(n.maintain)
+	n.workers.Go(n.patrol)
 	return nil
 }
 
@@ -212,6 +217,7 @@ func (n *Network) SetValidators(keys []crypto.PubKey) {
 	for _, l := range n.table.links {
 		n.adopt(l.announcement)
 	}
+	signal(n.changed)
 }
 
 // SetHeight records the executed ABCI height, which peers learn with the next
@@ -312,29 +318,80 @@ func (n *Network) stopping() bool {
 	}
 }
 
-// maintain does everything that waits on the clock.
+// maintain ends hold-downs and dials. It sleeps until one of those is due or something has changed.
 func (n *Network) maintain() {
-	ticker := time.NewTicker(maintenanceInterval)
-	defer ticker.Stop()
-	heights := time.NewTicker(heightInterval)
-	defer heights.Stop()
+	timer := time.NewTimer(time.Hour)
+	defer timer.Stop()
 	for {
 		now := time.Now()
 		n.mu.Lock()
-		n.table.expire(now)
+		next := n.table.expire(now)
 		n.mu.Unlock()
 		if !n.libp2p {
-			n.dialer.dialDue(now)
+			next = sooner(next, n.dialer.dialDue(now))
+		}
+		// Each pass looks at every peer, so a run of changes shares one.
+		select {
+		case <-time.After(maintenanceInterval):
+		case <-n.quit:
+			return
+		}
+		if timer.Stop(); !next.IsZero() {
+			timer.Reset(time.Until(next))
 		}
 		select {
-		case <-ticker.C:
-		case now := <-heights.C:
-			n.tellHeight(now)
-			for _, l := range n.links() {
-				l.assembler.expire(&n.budget, now)
-			}
+		case <-timer.C:
+		case <-n.changed:
 		case <-n.quit:
 			return
 		}
 	}
+}
+
+// sooner returns the earlier of two times, of which zero means never.
+func sooner(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
+}
+
+// patrol looks, for all peers at once, for what no event reports.
+func (n *Network) patrol() {
+	ticker := time.NewTicker(patrolInterval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ticker.C:
+		case <-n.quit:
+			return
+		}
+		now := time.Now()
+		n.tellHeight(now)
+		n.mu.RLock()
+		connections := slices.Collect(maps.Values(n.connections))
+		n.mu.RUnlock()
+		for _, c := range connections {
+			if l := c.link.Load(); l != nil {
+				l.assembler.expire(&n.budget, now)
+				n.reportQueue(l)
+			}
+			// A message can come before the switch lists its peer.
+			if now.Sub(c.began) >= patrolInterval/2 && c.peer.IsRunning() && !n.transport.alive(c.peer) {
+				c.close(errClosed)
+			}
+		}
+	}
+}
+
+// reportQueue keeps the metric that CometBFT's own connection would.
+func (n *Network) reportQueue(l *link) {
+	if l.conn.tls == nil {
+		return
+	}
+	messages := 0
+	for _, queue := range l.lanes {
+		messages += queue.length()
+	}
+	n.config.Metrics.PeerSendQueueSize.With("peer_id", string(l.id)).Set(float64(messages))
 }

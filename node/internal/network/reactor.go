@@ -1,6 +1,7 @@
 package network
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -10,6 +11,7 @@ import (
 	"github.com/cosmos/gogoproto/proto"
 
 	"github.com/linsbft/linsbft/internal/limits"
+	"github.com/linsbft/linsbft/node/internal/network/tlspeer"
 	pb "github.com/linsbft/linsbft/proto/linsbft/network/v1"
 )
 
@@ -77,8 +79,15 @@ func (n *Network) describe(spec channelSpec) *p2p.ChannelDescriptor {
 	}
 }
 
+// InitPeer implements p2p.Reactor.
+func (r *reactor) InitPeer(peer p2p.Peer) p2p.Peer { return r.n.transport.upgrade(peer) }
+
 // AddPeer implements p2p.Reactor.
-func (r *reactor) AddPeer(peer p2p.Peer) { r.n.connectionOf(peer) }
+func (r *reactor) AddPeer(peer p2p.Peer) {
+	if c := r.n.connectionOf(peer); c != nil && c.tls != nil {
+		c.tls.Run()
+	}
+}
 
 // RemovePeer implements p2p.Reactor. The switch skips this call for some peers
 // and makes it early for others, so cleaning up follows the peer's Quit instead.
@@ -86,11 +95,12 @@ func (r *reactor) RemovePeer(peer p2p.Peer, reason any) {
 	r.n.mu.RLock()
 	c := r.n.connections[peer]
 	r.n.mu.RUnlock()
+	err, _ := reason.(error)
 	switch {
 	case c == nil:
 	case reason == nil:
 		c.close(errClosed)
-	case strings.Contains(fmt.Sprint(reason), overCapacity):
+	case errors.Is(err, tlspeer.ErrViolation) || strings.Contains(fmt.Sprint(reason), overCapacity):
 		r.n.punish(c, fmt.Errorf("%v", reason))
 	default:
 		c.close(fmt.Errorf("%v", reason))
@@ -103,20 +113,24 @@ func (r *reactor) FilterMsgBytes(_ byte, peer p2p.Peer, data []byte) error {
 }
 
 // Receive implements p2p.Reactor.
-func (r *reactor) Receive(e p2p.Envelope) { r.n.receive(e, Channel(e.ChannelID-channels[0].id)) }
+func (r *reactor) Receive(e p2p.Envelope) { r.n.receive(e.Src, e.ChannelID, e.Message.(*encoded).data) }
 
-// receive takes a message from the switch. ch has no meaning for a control message.
-func (n *Network) receive(e p2p.Envelope, ch Channel) {
-	data, c := e.Message.(*encoded).data, n.connectionOf(e.Src)
+// receive takes a message on any channel but that of peer exchange.
+func (n *Network) receive(from p2p.Peer, id byte, data []byte) {
+	c := n.connectionOf(from)
 	defer n.leaveQueue(c, data)
 	if c == nil || c.ignored.Load() {
 		return
 	}
 	var err error
-	if e.ChannelID == controlID {
+	if id == controlID {
 		err = n.receiveControl(c, data)
 	} else if l := c.link.Load(); l != nil {
 		// Without a link it is from a CometBFT seed, or a libp2p session that we have forgotten.
+		ch, isGuest := n.guestChannel(id)
+		if !isGuest {
+			ch = Channel(id - channels[0].id)
+		}
 		err = n.receiveFrame(l, ch, data)
 	}
 	if err != nil {

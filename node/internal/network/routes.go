@@ -2,6 +2,7 @@ package network
 
 import (
 	"cmp"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -27,9 +28,13 @@ type table struct {
 	self   Address
 	links  map[p2p.ID]*link
 	routes map[Address]*route
+	// members lists the keys of routes in order.
+	members []Address
 	// holders lists the links that proved each key, whether or not it is in the set.
 	holders   map[Address][]*link
 	rotatedAt time.Time
+	// timed, if set, is signalled when a hold-down or a pin begins.
+	timed chan struct{}
 }
 
 // route is the state kept for one member of the validator set.
@@ -70,6 +75,7 @@ func (t *table) setValidators(keys []crypto.PubKey, now time.Time) {
 			t.changed(validator)
 		}
 	}
+	t.members = slices.SortedFunc(maps.Keys(t.routes), compareAddresses)
 	// Membership also decides what each link costs.
 	t.rank()
 	for validator := range t.routes {
@@ -199,6 +205,7 @@ func (t *table) choose(validator Address, now time.Time) {
 		if r.cost != 0 {
 			// Stale offers are withdrawn meanwhile, so nobody counts to infinity.
 			r.heldUntil = now.Add(max(minHoldDown, 3*t.updateInterval()))
+			signal(t.timed)
 		}
 	}
 	t.set(validator, parent, cost)
@@ -223,14 +230,16 @@ func (t *table) updateInterval() time.Duration {
 	return min(time.Duration(len(t.links)+1)*10*time.Millisecond, 500*time.Millisecond)
 }
 
-// expire ends the hold-downs and pins whose time is up.
-func (t *table) expire(now time.Time) {
+// expire ends the hold-downs and pins whose time is up. It returns when the next one's is, or zero.
+func (t *table) expire(now time.Time) (next time.Time) {
 	over := func(until time.Time) bool { return !until.IsZero() && !now.Before(until) }
 	for validator, r := range t.routes {
 		if over(r.heldUntil) || over(r.pinnedUntil) {
 			t.choose(validator, now)
 		}
+		next = sooner(next, sooner(r.heldUntil, r.pinnedUntil))
 	}
+	return next
 }
 
 // rotate pins each relayed route to another peer that offers a path.
@@ -245,6 +254,7 @@ func (t *table) rotate(now time.Time) {
 		}
 		if next := t.alternative(validator, r.parent); next != nil {
 			r.pinnedUntil = now.Add(pinTime)
+			signal(t.timed)
 			t.set(validator, next, t.costVia(next, validator))
 		}
 	}

@@ -18,8 +18,18 @@ const (
 	maxUnsentBytes = 16 << 10
 )
 
-// socket is the TCP socket under a peer's secret connection.
+// socket is the TCP socket under a peer's connection.
 type socket struct{ raw syscall.RawConn }
+
+// socketState is what the kernel knows about the sending side of a socket.
+type socketState struct {
+	// acked counts all that was ever delivered, and pending what is written and not yet delivered.
+	acked, pending uint64
+	// delay is how much longer a round trip takes now than at best.
+	delay time.Duration
+}
+
+func (s *socket) closed() bool { return s.raw.Control(func(uintptr) {}) != nil }
 
 // tuneSocket makes a connection notice a dead peer soon and keep little queued.
 func tuneSocket(conn net.Conn) (*socket, error) {

@@ -2,6 +2,7 @@ package network
 
 import (
 	"errors"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -17,10 +18,15 @@ func (s *socket) tune() error {
 	return errors.Join(err, failed)
 }
 
-// unsent returns the bytes that the kernel has not yet put on the wire, or zero
-// if it will not say.
-func (s *socket) unsent() int {
-	var bytes uint32
-	_ = s.raw.Control(func(fd uintptr) { bytes, _ = unix.IoctlGetUint32(int(fd), unix.SIOCOUTQNSD) })
-	return int(bytes)
+// state reports false if the kernel will not say.
+func (s *socket) state() (state socketState, known bool) {
+	_ = s.raw.Control(func(fd uintptr) {
+		info, infoErr := unix.GetsockoptTCPInfo(int(fd), unix.IPPROTO_TCP, unix.TCP_INFO)
+		pending, err := unix.IoctlGetUint32(int(fd), unix.SIOCOUTQ)
+		if known = infoErr == nil && err == nil && info.Min_rtt > 0; known {
+			delay := time.Duration(info.Rtt-min(info.Rtt, info.Min_rtt)) * time.Microsecond
+			state = socketState{acked: info.Bytes_acked, pending: uint64(pending), delay: delay}
+		}
+	})
+	return state, known
 }

@@ -23,5 +23,9 @@ func TestSocketsAreTunedAtBothEnds(t *testing.T) {
 			require.NoError(t, err)
 			require.EqualValues(t, deadAfter.Milliseconds(), timeout)
 		}))
+		eventually(t, "the kernel's counts", func() bool {
+			state, known := s.state()
+			return known && state.acked > 1000 && state.pending == 0
+		})
 	}
 }

@@ -5,5 +5,5 @@ package network
 // tune does nothing here: the options that it would set are Linux's.
 func (*socket) tune() error { return nil }
 
-// unsent is unknown here, so the socket counts as drained.
-func (*socket) unsent() int { return 0 }
+// state is unknown here, so only a stated rate paces the uplink.
+func (*socket) state() (socketState, bool) { return socketState{}, false }

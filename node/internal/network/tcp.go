@@ -8,32 +8,27 @@ import (
 	"github.com/cometbft/cometbft/p2p"
 	"github.com/cometbft/cometbft/p2p/pex"
 	p2pproto "github.com/cometbft/cometbft/proto/tendermint/p2p"
-	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/linsbft/linsbft/internal/limits"
+	"github.com/linsbft/linsbft/node/internal/network/tlspeer"
 )
 
 const (
-	// The flush throttle delays every hop of every round, so it is capped. It has
-	// a floor because its timer spins at that period while a write is blocked.
-	minFlushThrottle = 100 * time.Microsecond
-	maxFlushThrottle = time.Millisecond
-	// pingInterval is long because a ping and its answer take two whole frames
-	// on every link. TCP finds a dead peer sooner and for less.
-	pingInterval = 5 * time.Minute
 	// seedLinger is how long a node in seed mode keeps a peer that it dialled.
 	seedLinger = 28 * time.Hour
 )
 
-// tcpTransport is CometBFT's default stack: secret connections, the address book and PEX.
+// tcpTransport is CometBFT's default stack of handshake, address book and PEX. Between
+// LinSBFT nodes, TLS then takes over the socket.
 type tcpTransport struct {
 	n         *Network
 	listen    *p2p.NetAddress
 	multiplex *p2p.MultiplexTransport
 	book      pex.AddrBook
 	sw        *tcpSwitch
-	// sockets holds each new socket, by remote address, until its peer appears.
-	sockets *lru.Cache[string, *socket]
+	exchange  *discreetPEX
+	tls       tlspeer.Config
+	arrivals  arrivals
 }
 
 func newTCPTransport(n *Network, reactors map[string]p2p.Reactor) (*tcpTransport, error) {
@@ -49,18 +44,12 @@ func newTCPTransport(n *Network, reactors map[string]p2p.Reactor) (*tcpTransport
 	if err != nil {
 		return nil, fmt.Errorf("p2p.external_address: %w", err)
 	}
-	if t.sockets, err = lru.New[string, *socket](config.MaxNumInboundPeers + maxDials); err != nil {
-		return nil, fmt.Errorf("p2p.max_num_inbound_peers: %w", err)
-	}
 	t.book.SetLogger(quietLogger{Logger: n.logger})
 	t.book.AddOurAddress(t.listen)
 	t.book.AddOurAddress(advertised)
 	t.book.AddPrivateIDs(splitList(config.PrivatePeerIDs))
 
-	connConfig := p2p.MConnConfig(&config)
-	connConfig.FlushThrottle = min(max(connConfig.FlushThrottle, minFlushThrottle), maxFlushThrottle)
-	connConfig.PingInterval = pingInterval
-	t.multiplex = p2p.NewMultiplexTransport(n.nodeInfo, *n.config.NodeKey, connConfig)
+	t.multiplex = p2p.NewMultiplexTransport(n.nodeInfo, *n.config.NodeKey, p2p.MConnConfig(&config))
 	filters := []p2p.ConnFilterFunc{t.admitSocket}
 	if !config.AllowDuplicateIP {
 		filters = append(filters, p2p.ConnDuplicateIPFilter())
@@ -81,7 +70,7 @@ func newTCPTransport(n *Network, reactors map[string]p2p.Reactor) (*tcpTransport
 	if n.discovers() {
 		t.addPEX()
 	}
-	return t, nil
+	return t, t.prepareTLS()
 }
 
 func (t *tcpTransport) addPEX() {
@@ -93,7 +82,8 @@ func (t *tcpTransport) addPEX() {
 		PersistentPeersMaxDialPeriod: config.PersistentPeersMaxDialPeriod,
 	})
 	exchange.SetLogger(quietLogger{Logger: t.n.logger})
-	t.sw.AddReactor(pexReactorName, &discreetPEX{Reactor: exchange, book: t.book})
+	t.exchange = &discreetPEX{Reactor: exchange, book: t.book}
+	t.sw.AddReactor(pexReactorName, t.exchange)
 	exchange.SetSwitch(t.sw)
 }
 
@@ -102,11 +92,11 @@ func (t *tcpTransport) admitSocket(_ p2p.ConnSet, conn net.Conn, _ []net.IP) err
 	if err := t.n.filterAddress(conn.RemoteAddr()); err != nil {
 		return err
 	}
-	if s, err := tuneSocket(conn); err != nil {
+	s, err := tuneSocket(conn)
+	if err != nil {
 		t.n.logger.Debug("Cannot tune a socket", "address", conn.RemoteAddr(), "reason", err)
-	} else {
-		t.sockets.Add(conn.RemoteAddr().String(), s)
 	}
+	t.arrivals.add(arrival{conn, s})
 	return nil
 }
 
@@ -151,13 +141,6 @@ func (t *tcpTransport) switcher() p2p.Switcher { return t.sw }
 // may forget when it removes the other by their common id.
 func (t *tcpTransport) alive(peer p2p.Peer) bool { return t.sw.Peers().Get(peer.ID()) == peer }
 
-func (t *tcpTransport) socket(peer p2p.Peer) *socket {
-	address := peer.RemoteAddr().String()
-	s, _ := t.sockets.Peek(address)
-	t.sockets.Remove(address)
-	return s
-}
-
 // tcpSwitch is the switch as RPC and PEX see it. Persistent and unconditional
 // peers live in our policy, because the switch's lists cannot change safely.
 type tcpSwitch struct {
@@ -167,6 +150,7 @@ type tcpSwitch struct {
 
 // AddPersistentPeers implements p2p.Switcher.
 func (s *tcpSwitch) AddPersistentPeers(addresses []string) error {
+	defer signal(s.n.changed)
 	return s.n.policy.addAddresses(s.n.policy.persistent, addresses)
 }
 

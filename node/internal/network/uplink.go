@@ -2,6 +2,7 @@ package network
 
 import (
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 )
@@ -11,19 +12,30 @@ const (
 	minUplinkRate = 10_000
 	// txsPercent of the uplink is for transactions. Headers, acknowledgements and votes take the rest.
 	txsPercent = 87
-	// meanFraming is what a frame takes beside its body, with half a padded frame.
-	meanFraming = frameOverhead + minRelayCharge/2
+	// meanFraming is what a frame takes beside its body, with the headers of TLS and of one packet.
+	meanFraming = frameOverhead
 	// uplinkSlack is how much unused time may be made up for, since writers wake late.
 	uplinkSlack = 50 * time.Millisecond
+	// The sockets are sampled once both sampleInterval and sampleBytes of transactions have passed.
+	sampleInterval = 100 * time.Millisecond
+	sampleBytes    = 16 << 10
+	// idleAfter is how long after its last transactions a link's delay still counts.
+	idleAfter = 10 * time.Second
 )
 
 // uplink spaces the transactions of all links. TCP alone would fill the queue
 // in front of a slow link, and every vote would wait behind that.
 type uplink struct {
-	// rate is in bytes per second, or zero if it is unknown.
-	rate int64
+	// stated is the operator's rate in bytes per second, or zero if the gauge is to find one.
+	stated int64
+	turn   chan struct{}
 
-	mu sync.Mutex
+	mu    sync.Mutex
+	gauge gauge
+	// offered counts the bytes since sampledAt, and held says that some had to wait.
+	offered   int
+	held      bool
+	sampledAt time.Time
 	// freeAt is when all that is booked will have left.
 	freeAt time.Time
 }
@@ -35,17 +47,85 @@ func checkUplinkRate(rate int64) error {
 	return nil
 }
 
-// book returns how long a frame of transactions must wait for its turn.
-func (u *uplink) book(now time.Time, bodyBytes int) time.Duration {
-	if u.rate == 0 {
-		return 0
+// rate returns the bytes per second that transactions may take, or zero for no limit. The caller holds mu.
+func (u *uplink) rate() float64 {
+	if u.stated != 0 {
+		return float64(u.stated) * txsPercent / 100
 	}
+	return u.gauge.rate
+}
+
+func (u *uplink) currentRate() float64 {
 	u.mu.Lock()
 	defer u.mu.Unlock()
+	return u.rate()
+}
+
+// book returns how long a frame of transactions must wait for its turn.
+func (u *uplink) book(now time.Time, bodyBytes int) time.Duration {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if u.rate() == 0 {
+		return 0
+	}
 	start := u.freeAt
 	if earliest := now.Add(-uplinkSlack); start.Before(earliest) {
 		start = earliest
 	}
-	u.freeAt = start.Add(time.Duration(bodyBytes+meanFraming) * time.Second / time.Duration(u.rate) * 100 / txsPercent)
+	u.freeAt = start.Add(time.Duration(float64(bodyBytes+meanFraming) * float64(time.Second) / u.rate()))
+	u.held = u.held || start.After(now)
 	return max(0, start.Sub(now))
+}
+
+// sampleDue counts a frame, and reports whether the caller is to look at the sockets.
+// Traffic sets the pace of sampling, so an idle node takes none.
+func (u *uplink) sampleDue(now time.Time, bodyBytes int) bool {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	u.offered += bodyBytes
+	if u.stated != 0 || u.offered < sampleBytes || now.Sub(u.sampledAt) < sampleInterval {
+		return false
+	}
+	u.offered, u.sampledAt = 0, now
+	return true
+}
+
+func (u *uplink) observe(s sample) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	s.held, u.held = u.held, false
+	u.gauge.observe(s)
+}
+
+// sampleSockets reads what the connections show. A queue in front of this node's own link delays
+// all of them, so the delay is that of a quick one. Strangers count only if there are no others.
+func (n *Network) sampleSockets(now time.Time) sample {
+	s := sample{at: now}
+	var delays, strangers []time.Duration
+	for _, l := range n.links() {
+		if l.conn.socket == nil {
+			continue
+		}
+		state, known := l.conn.socket.state()
+		if !known {
+			continue
+		}
+		s.delivered += state.acked - min(state.acked, l.acked.Swap(state.acked))
+		s.pending += state.pending
+		switch {
+		case now.UnixNano()-l.sentTxsAt.Load() > int64(idleAfter): // its round trip is old news
+		case l.standing() == trusted:
+			delays = append(delays, state.delay)
+		default:
+			strangers = append(strangers, state.delay)
+		}
+	}
+	if len(delays) == 0 {
+		delays = strangers
+	}
+	if len(delays) > 0 {
+		slices.Sort(delays)
+		s.delay = delays[(len(delays)-1)/3]
+	}
+	return s
 }

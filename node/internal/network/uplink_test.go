@@ -10,7 +10,7 @@ import (
 
 func TestUplinkSpacesFrames(t *testing.T) {
 	const tenthOfASecond = 87_000 - meanFraming
-	u, now := uplink{rate: 1_000_000}, time.Unix(1, 0)
+	u, now := uplink{stated: 1_000_000}, time.Unix(1, 0)
 	require.Zero(t, u.book(now, tenthOfASecond))
 	require.Equal(t, 50*time.Millisecond, u.book(now, tenthOfASecond))
 	require.Equal(t, 150*time.Millisecond, u.book(now, tenthOfASecond))

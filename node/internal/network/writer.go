@@ -7,10 +7,15 @@ import (
 
 	"github.com/cometbft/cometbft/p2p"
 	"github.com/cometbft/cometbft/statesync"
+
+	"github.com/linsbft/linsbft/node/internal/network/tlspeer"
 )
 
+// fullWriteBytes is the size at which frames stop waiting for those behind them in the lane.
+const fullWriteBytes = 8 << 10
+
 // startWriters begins to drain the link's queues. Nothing waits for the
-// writers to end, because the switch can hold one for ten seconds after a close.
+// writers to end, because a switch can hold one for ten seconds after a close.
 func (n *Network) startWriters(l *link) {
 	go n.writeControl(l)
 	for ch := range l.lanes {
@@ -23,11 +28,13 @@ type writer struct {
 	n       *Network
 	link    *link
 	channel Channel
-	pace    pacer
+	// batch holds the frames that are encoded for TLS and not yet written.
+	batch tlspeer.Batch
 }
 
 func (w *writer) run() {
 	spec, queue := w.n.spec(w.channel), w.link.lanes[w.channel]
+	w.batch = tlspeer.Batch{Channel: spec.id, Urgent: w.channel == Consensus}
 	var requests chan p2p.Envelope
 	if spec.id == statesync.ChunkChannel {
 		requests = w.link.chunkRequests
@@ -37,6 +44,9 @@ func (w *writer) run() {
 			open = w.send(c)
 			w.n.budget.release(c)
 			continue
+		}
+		if !w.flush() {
+			return
 		}
 		select {
 		case <-queue.ready:
@@ -51,22 +61,46 @@ func (w *writer) run() {
 // send writes a message, or as much as it can before the budget takes it back.
 // It reports whether the link is still open.
 func (w *writer) send(c *claim) bool {
-	l, message := w.link, rand.Uint64()
+	message := rand.Uint64()
 	for index := range pieceCount(c.length) {
-		length := pieceLength(c.length, index)
-		if w.channel == Txs {
-			if turn := w.n.uplink.book(time.Now(), length); turn > 0 && !l.sleep(turn) {
-				return false
-			}
+		if w.channel == Txs && !w.awaitUplink(pieceLength(c.length, index)) {
+			return false
 		}
 		if sent, open := w.sendPiece(c, message, index); !sent {
 			return open
 		}
-		if w.channel == Txs && l.conn.socket != nil && !w.pace.wait(l, length) {
+		if w.batch.Len() >= fullWriteBytes && !w.flush() {
 			return false
 		}
 	}
 	return true
+}
+
+// flush writes the batch, and reports whether the link is still open.
+func (w *writer) flush() bool { return w.batch.Len() == 0 || w.link.conn.tls.Write(&w.batch) }
+
+// awaitUplink waits until a frame of transactions may leave, and reports whether the link is still open.
+func (w *writer) awaitUplink(bodyBytes int) bool {
+	u, now := &w.n.uplink, time.Now()
+	w.link.sentTxsAt.Store(now.UnixNano())
+	if u.sampleDue(now, bodyBytes) {
+		u.observe(w.n.sampleSockets(now))
+	}
+	if u.currentRate() == 0 {
+		return true
+	}
+	if !w.flush() {
+		return false
+	}
+	// Writers book one at a time, so that each does so at the latest rate.
+	select {
+	case u.turn <- struct{}{}:
+		defer func() { <-u.turn }()
+	case <-w.link.closing:
+		return false
+	}
+	wait := u.book(time.Now(), bodyBytes)
+	return wait == 0 || w.link.sleep(wait)
 }
 
 // sendPiece looks the parcel up for each try, so that a blocked writer does not keep it in memory.
@@ -80,6 +114,8 @@ func (w *writer) sendPiece(c *claim, message uint64, index int) (sent, open bool
 		frame := p.piece(message, index)
 		frame.Height = n.stampHeight(l)
 		switch {
+		case l.conn.tls != nil:
+			return w.batch.Add(frame) == nil, true
 		case l.conn.peer.Send(p2p.Envelope{ChannelID: spec.id, Message: frame}):
 			return true, true
 		case n.libp2p && spec.guest != nil:
@@ -106,35 +142,4 @@ func (n *Network) stampHeight(l *link) int64 {
 	l.toldHeight.Store(height)
 	l.toldHeightAt.Store(time.Now().UnixNano())
 	return height
-}
-
-const (
-	minPaceWindow = 8 << 10
-	maxPaceWindow = 256 << 10
-	// minPacePause outlasts the flush throttle, so that the socket has seen the window.
-	minPacePause = 2 * maxFlushThrottle
-	maxPacePause = 16 * time.Millisecond
-)
-
-// pacer keeps transactions in our queue, where votes can pass them, and out of
-// the switch's 64 KB write buffer, where they cannot.
-type pacer struct {
-	window, written int
-}
-
-// wait pauses after each window until the socket has nearly drained. The window
-// grows while the link keeps up. It reports whether the link is still open.
-func (p *pacer) wait(l *link, written int) bool {
-	if p.written += written; p.written < max(p.window, minPaceWindow) {
-		return true
-	}
-	p.written = 0
-	p.window = min(2*max(p.window, minPaceWindow), maxPaceWindow)
-	for pause := minPacePause; l.sleep(pause); pause = min(2*pause, maxPacePause) {
-		if l.conn.socket.unsent() < minPaceWindow {
-			return true
-		}
-		p.window = minPaceWindow
-	}
-	return false
 }

@@ -28,7 +28,7 @@ type Batch struct {
 	Version uint32 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
 	// The sender's executed height, at which all of them were still pending.
 	Height int64 `protobuf:"varint,2,opt,name=height,proto3" json:"height,omitempty"`
-	// Set by a full node: the validator that receives them is to broadcast them.
+	// Set by a full node, or by a validator for its gatherer: the validator that receives them is to broadcast them.
 	HandOver bool `protobuf:"varint,3,opt,name=hand_over,json=handOver,proto3" json:"hand_over,omitempty"`
 	// Each transaction follows its length as a varint. A repeated field would
 	// let a sender choose how much the decoder allocates.

@@ -1,0 +1,107 @@
+package network
+
+import "time"
+
+const (
+	// maxQueueDelay is the delay that shows a queue. It is above the 40 ms for which TCP may hold an acknowledgement back.
+	maxQueueDelay = 60 * time.Millisecond
+	// With less than busyBytes on their way, the link may have been idle.
+	busyBytes = 8 << 10
+	// measureTime is how long deliveries are counted for one measure of the link's capacity.
+	measureTime = 300 * time.Millisecond
+	// A queue is drained at between minShare and maxShare of the capacity, so as to be gone in drainTime.
+	minShare  = 0.6
+	maxShare  = 0.9
+	drainTime = time.Second
+	// A delay that outlasts foreignAfter of draining is not this node's doing.
+	foreignAfter = 4 * time.Second
+	// Without a queue the rate grows by firstGrowth a second, and the growth doubles every growthDoubling.
+	firstGrowth    = 0.05
+	growthDoubling = time.Second
+	// forgetAfter without a queue lifts the limit. A foreign delay is put to the test again as often.
+	forgetAfter = 30 * time.Second
+)
+
+// sample is what the sockets show at one time.
+type sample struct {
+	at time.Time
+	// delivered is the bytes acknowledged since the last sample, and pending those on their way.
+	delivered, pending uint64
+	delay              time.Duration
+	// held says that the rate has kept transactions waiting since the last sample.
+	held bool
+}
+
+// gauge finds the rate of an uplink. While a queue stands in front of a link, what is delivered
+// is all that it can carry. The gauge goes below that until the queue is gone, and then probes upwards.
+type gauge struct {
+	// rate is in bytes per second, or zero for no limit.
+	rate float64
+	last sample
+	// foreign is the part of the delay that sending less did not cure.
+	foreign   time.Duration
+	foreignAt time.Time
+
+	// queuedSince is when the present queue was first seen, or zero. capacity is zero until it has been measured.
+	queuedSince time.Time
+	capacity    float64
+	// The measure in progress has counted bytes in span.
+	bytes uint64
+	span  time.Duration
+
+	// calm is how long there has been no queue, and probed for how much of that the rate held transactions back.
+	calm, probed time.Duration
+}
+
+func (g *gauge) observe(s sample) {
+	last := g.last
+	if g.last, g.foreign = s, min(g.foreign, s.delay); s.at.Sub(g.foreignAt) > forgetAfter {
+		g.foreign = 0
+	}
+	elapsed, queue := s.at.Sub(last.at), s.delay-g.foreign
+	if queue <= maxQueueDelay {
+		g.queuedSince = time.Time{}
+		g.probe(s, elapsed)
+		return
+	}
+	switch {
+	case g.queuedSince.IsZero() || elapsed > foreignAfter:
+		g.queuedSince, g.capacity, g.bytes, g.span = s.at, 0, 0, 0
+	// All that was on its way would have left in about the delay, so a longer gap had idle time in it.
+	case min(last.pending, s.pending) >= busyBytes && elapsed <= 2*(sampleInterval+s.delay):
+		g.measure(s, elapsed)
+	}
+	share := min(max(1-queue.Seconds()/drainTime.Seconds(), minShare), maxShare)
+	if s.at.Sub(g.queuedSince) > foreignAfter {
+		g.foreign, g.foreignAt, share = s.delay, s.at, 1
+	}
+	if g.capacity > 0 {
+		g.rate, g.calm, g.probed = max(share*g.capacity, minUplinkRate), 0, 0
+	}
+}
+
+// measure takes the capacity from the start of a queue. Later the link may carry only what is
+// let through, so a new measure counts only if it falls short of even that.
+func (g *gauge) measure(s sample, elapsed time.Duration) {
+	g.bytes, g.span = g.bytes+s.delivered, g.span+elapsed
+	if g.span < measureTime {
+		return
+	}
+	if carried := float64(g.bytes) / g.span.Seconds(); g.capacity == 0 || s.held && carried < maxShare*g.rate {
+		g.capacity, g.queuedSince = carried, s.at
+	}
+	g.bytes, g.span = 0, 0
+}
+
+func (g *gauge) probe(s sample, elapsed time.Duration) {
+	if g.rate == 0 {
+		return
+	}
+	if g.calm += min(elapsed, forgetAfter); g.calm >= forgetAfter {
+		g.rate = 0
+	} else if s.held {
+		step := min(elapsed, growthDoubling)
+		g.probed += step
+		g.rate *= 1 + min(firstGrowth*float64(int(1)<<min(g.probed/growthDoubling, 10))*step.Seconds(), 1)
+	}
+}
