@@ -9,13 +9,18 @@ import (
 	rpctypes "github.com/cometbft/cometbft/rpc/jsonrpc/types"
 )
 
+// maxTrustedLength is the most that is set aside for a body on its header's word.
+const maxTrustedLength = 64 << 10
+
 // peekBody reads a POST's body, which the server has limited, and leaves it for
 // the next handler. A body that fails is nil, and fails again for that handler.
 func peekBody(r *http.Request) []byte {
 	if r.Method != http.MethodPost || r.URL.Path != "/" {
 		return nil
 	}
-	body, err := io.ReadAll(r.Body)
+	buffer := bytes.NewBuffer(make([]byte, 0, min(max(r.ContentLength, 0), maxTrustedLength)+bytes.MinRead))
+	_, err := buffer.ReadFrom(r.Body)
+	body := buffer.Bytes()
 	r.Body = io.NopCloser(io.MultiReader(bytes.NewReader(body), r.Body))
 	if err != nil {
 		return nil

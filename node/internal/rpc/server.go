@@ -108,7 +108,7 @@ func (s *Server) handler(conf *cfg.RPCConfig, logger log.Logger) http.Handler {
 	mux := http.NewServeMux()
 	mux.HandleFunc("/websocket", sockets.WebsocketHandler)
 	server.RegisterRPCFuncs(mux, routes, logger)
-	handler := submitter{s.env.BroadcastTxAsync, optionalParams(mux)}
+	handler := submitter{s.env.BroadcastTxAsync, s.env.BroadcastTxSync, optionalParams(mux)}
 	if !conf.IsCorsEnabled() {
 		return handler
 	}

@@ -1,37 +1,25 @@
 package rpc
 
 import (
-	"bytes"
-	"encoding/base64"
 	"encoding/json"
-	"fmt"
 	"net/http"
-	"regexp"
 
 	results "github.com/cometbft/cometbft/rpc/core/types"
 	rpctypes "github.com/cometbft/cometbft/rpc/jsonrpc/types"
 	"github.com/cometbft/cometbft/types"
 )
 
-const submitMethod = "broadcast_tx_async"
+// usualAnswerBytes is about the length of the answer to one call.
+const usualAnswerBytes = 168
 
-// plainID matches the ids that CometBFT echoes byte for byte.
-var plainID = regexp.MustCompile(`^(0|-?[1-9][0-9]{0,14}|"[\w-]{0,64}")$`)
+type submitFunc func(*rpctypes.Context, types.Tx) (*results.ResultBroadcastTx, error)
 
 // submitter answers requests that only submit transactions. CometBFT's handler
 // decodes each by reflection, several times over, which under load takes a fifth of
 // a node's time. Whatever is not in the usual form goes to that handler.
 type submitter struct {
-	submit func(*rpctypes.Context, types.Tx) (*results.ResultBroadcastTx, error)
-	next   http.Handler
-}
-
-type submission struct {
-	JSONRPC string          `json:"jsonrpc"`
-	ID      json.RawMessage `json:"id"`
-	Method  string          `json:"method"`
-	Params  json.RawMessage `json:"params"`
-	tx      types.Tx
+	async, sync submitFunc
+	next        http.Handler
 }
 
 func (s submitter) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -40,9 +28,10 @@ func (s submitter) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		s.next.ServeHTTP(w, r)
 		return
 	}
-	answer := make([]byte, 0, 192*len(calls))
+	ctx := &rpctypes.Context{HTTPReq: r}
+	answer := make([]byte, 0, usualAnswerBytes*len(calls))
 	for _, call := range calls {
-		answer = s.appendAnswer(append(answer, ','), call)
+		answer = s.appendAnswer(append(answer, ','), ctx, call)
 	}
 	if len(calls) == 1 {
 		answer = answer[1:] // as CometBFT does, even for a batch of one
@@ -54,51 +43,25 @@ func (s submitter) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	_, _ = w.Write(answer) // the client has gone
 }
 
-func (s submitter) appendAnswer(answer []byte, call submission) []byte {
-	answer = append(append(answer, `{"jsonrpc":"2.0","id":`...), call.ID...)
-	result, err := s.submit(nil, call.tx)
-	if err == nil {
-		return fmt.Appendf(answer, `,"result":{"code":0,"data":"","log":"","codespace":"","hash":"%X"}}`, []byte(result.Hash))
+func (s submitter) appendAnswer(answer []byte, ctx *rpctypes.Context, call submission) []byte {
+	submit := s.async
+	if call.sync {
+		submit = s.sync
 	}
-	failure, _ := json.Marshal(rpctypes.RPCInternalError(nil, err).Error) // strings and a number always encode
-	return append(append(append(answer, `,"error":`...), failure...), '}')
-}
-
-// parseSubmissions returns nil unless every call is a plain submission.
-func parseSubmissions(body []byte) []submission {
-	count := bytes.Count(body, []byte(submitMethod))
-	// Few other objects may be there, or a short body could decode to a long list.
-	if count == 0 || bytes.Count(body, []byte(",")) > 4*count {
-		return nil
+	answer = append(append(answer, `{"jsonrpc":"2.0","id":`...), call.id...)
+	result, err := submit(ctx, call.tx)
+	switch {
+	case err != nil:
+		failure, _ := json.Marshal(rpctypes.RPCInternalError(nil, err).Error) // strings and a number always encode
+		return append(append(append(answer, `,"error":`...), failure...), '}')
+	case result.Code != 0 || len(result.Data) > 0 || result.Log != "" || result.Codespace != "":
+		verdict, _ := json.Marshal(result) // as above
+		return append(append(append(answer, `,"result":`...), verdict...), '}')
 	}
-	calls := make([]submission, 1, count)
-	var err error
-	if body[0] == '[' {
-		err = json.Unmarshal(body, &calls)
-	} else {
-		err = json.Unmarshal(body, &calls[0])
+	answer = append(answer, `,"result":{"code":0,"data":"","log":"","codespace":"","hash":"`...)
+	const digits = "0123456789ABCDEF"
+	for _, b := range result.Hash {
+		answer = append(answer, digits[b>>4], digits[b&15])
 	}
-	if err != nil || len(calls) == 0 {
-		return nil
-	}
-	for i := range calls {
-		call := &calls[i]
-		if call.tx = txParam(call.Params); call.tx == nil || call.Method != submitMethod || !plainID.Match(call.ID) {
-			return nil
-		}
-	}
-	return calls
-}
-
-func txParam(params []byte) types.Tx {
-	for _, form := range [][2]string{{`["`, `"]`}, {`{"tx":"`, `"}`}} {
-		rest, starts := bytes.CutPrefix(params, []byte(form[0]))
-		text, ends := bytes.CutSuffix(rest, []byte(form[1]))
-		if starts && ends {
-			if tx, err := base64.StdEncoding.AppendDecode(nil, text); err == nil {
-				return tx
-			}
-		}
-	}
-	return nil
+	return append(answer, `"}}`...)
 }

@@ -18,9 +18,20 @@ import (
 const (
 	byPosition = `{"jsonrpc":"2.0","id":7,"method":"broadcast_tx_async","params":["YT0x"]}`
 	byName     = `{"jsonrpc":"2.0","id":"x-1","method":"broadcast_tx_async","params":{"tx":"ZnVsbA=="}}`
+	refused    = `{"method": "broadcast_tx_sync", "params": { "tx": "YmFk" }, "id": -1}` + "\n"
 )
 
-var usual = []string{byPosition, byName, "[" + byPosition + "]", "[" + byPosition + "," + byName + "]"}
+var usual = []string{
+	byPosition, byName, refused, "[" + byPosition + "]", "[" + byPosition + "," + byName + "]", " [ " + refused + ", " + byPosition + "]",
+}
+
+// nearMisses are edits that take a usual body off the short way, or nearly so.
+var nearMisses = [][2]string{
+	{`:7`, `:07`}, {`:7`, `:-0`}, {`:7`, `:0`}, {`:7`, `:-`}, {`:7`, `:7e1`}, {`:7`, `:9007199254740993`}, {`:7`, `:null`},
+	{`:7`, `:""`}, {`:7`, `:"<"`}, {`:7`, `:"a\"b"`}, {`:7`, `:7,"id":8`}, {`"id":7,`, ``}, {`"id"`, `"ID"`}, {`"2.0"`, `2`},
+	{`YT0x`, ``}, {`YT0x`, "YT\n0x"}, {`YT0x`, "YT0x\r\n\r\n"}, {`YT0x`, `YT0\u0078`}, {`YT0x`, `YT0`}, {`YT0x`, `YR==`},
+	{`"]`, `"}`}, {`]}`, `],}`}, {`]}`, `]}}`}, {`]}`, `]},`}, {`]}`, `]`}, {`_async`, `_commit`}, {`_async`, `_sync`}, {`{`, `[{`},
+}
 
 func TestUsualSubmissionsTakeTheShortWay(t *testing.T) {
 	for _, body := range usual {
@@ -48,6 +59,9 @@ func FuzzSubmitter(f *testing.F) {
 	for _, body := range usual {
 		f.Add(body)
 	}
+	for _, edit := range nearMisses {
+		f.Add(strings.Replace(byPosition, edit[0], edit[1], 1))
+	}
 	f.Add("[" + byPosition + `,{"jsonrpc":"2.0","id":8,"method":"health"}]`)
 	f.Add(`{"id":1.5,"method":"broadcast_tx_async","params":["YT0x"]}`)
 	f.Add(`{"method":"broadcast_tx_async","params":["YT0x", 1]}`)
@@ -59,9 +73,17 @@ func FuzzSubmitter(f *testing.F) {
 		}
 		return &results.ResultBroadcastTx{Hash: tx.Hash()}, nil
 	}
+	check := func(ctx *rpctypes.Context, tx types.Tx) (*results.ResultBroadcastTx, error) {
+		if submitted = append(submitted, types.Tx(syncMethod), tx); string(tx) == "bad" {
+			return &results.ResultBroadcastTx{Code: 3, Data: []byte{0xab}, Log: "<a> \xff\n", Codespace: "sdk", Hash: tx.Hash()}, nil
+		}
+		return &results.ResultBroadcastTx{Hash: tx.Hash()}, ctx.Context().Err()
+	}
 	mux := http.NewServeMux()
 	stock := server.RecoverAndLogHandler(mux, log.NewNopLogger())
-	server.RegisterRPCFuncs(mux, map[string]*server.RPCFunc{submitMethod: server.NewRPCFunc(submit, "tx")}, log.NewNopLogger())
+	server.RegisterRPCFuncs(mux, map[string]*server.RPCFunc{
+		asyncMethod: server.NewRPCFunc(submit, "tx"), syncMethod: server.NewRPCFunc(check, "tx"),
+	}, log.NewNopLogger())
 	post := func(handler http.Handler, body string) (*httptest.ResponseRecorder, types.Txs) {
 		submitted = nil
 		recorder := httptest.NewRecorder()
@@ -70,7 +92,7 @@ func FuzzSubmitter(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, body string) {
 		want, wantTxs := post(optionalParams(stock), body)
-		got, gotTxs := post(submitter{submit, optionalParams(stock)}, body)
+		got, gotTxs := post(submitter{submit, check, optionalParams(stock)}, body)
 		require.Equal(t, want.Code, got.Code)
 		require.Equal(t, want.Body.String(), got.Body.String())
 		require.Equal(t, wantTxs, gotTxs)
