@@ -13,13 +13,15 @@ import (
 
 	dbm "github.com/cometbft/cometbft-db"
 	"github.com/syndtr/goleveldb/leveldb"
+	"github.com/syndtr/goleveldb/leveldb/filter"
 	"github.com/syndtr/goleveldb/leveldb/opt"
 	"github.com/syndtr/goleveldb/leveldb/storage"
 )
 
-// Open opens a database with its back end's default options. Its files are as CometBFT's.
+// Open opens a database of small records that repeat parts of their neighbours, as the chain store's proofs do.
+// Its log is short, and its tables are compressed in pieces long enough to hold the repeats. Its files are as CometBFT's.
 func Open(name string, backend dbm.BackendType, dir string) (dbm.DB, error) {
-	return OpenTuned(name, backend, dir, opt.Options{})
+	return OpenTuned(name, backend, dir, opt.Options{WriteBuffer: 512 << 10, BlockSize: 16 << 10, Filter: filter.NewBloomFilter(10)})
 }
 
 // OpenTuned is Open with options, which only goleveldb takes.
