@@ -19,6 +19,7 @@ import (
 	"github.com/linsbft/linsbft/crypto"
 	"github.com/linsbft/linsbft/internal/driver"
 	"github.com/linsbft/linsbft/internal/driver/app"
+	"github.com/linsbft/linsbft/internal/driver/execution"
 	"github.com/linsbft/linsbft/internal/guardian"
 	"github.com/linsbft/linsbft/internal/home"
 	"github.com/linsbft/linsbft/internal/version"
@@ -48,11 +49,12 @@ type node struct {
 	guardian   *guardian.Guardian
 	metrics    *metrics.Metrics
 
-	blockDB, stateDB dbm.DB
-	blocks           *store.BlockStore
-	states           sm.Store
-	bus              *types.EventBus
-	index            *index.Index
+	blockDB, stateDB         dbm.DB
+	underBlocks, underStates *execution.Deferrable
+	blocks                   *store.BlockStore
+	states                   sm.Store
+	bus                      *types.EventBus
+	index                    *index.Index
 
 	conns     *app.Conns
 	evidence  sm.EvidencePool
@@ -106,13 +108,14 @@ func inOrder(steps ...func() error) error {
 func (n *node) pipelined() bool { return n.genesis.Params.Mode == home.Pipelined }
 
 func (n *node) openStores() (err error) {
-	if n.blockDB, err = n.openDB("blockstore"); err != nil {
+	if n.blockDB, err = n.openDB(blockDBName); err != nil {
 		return err
 	}
 	if n.stateDB, err = n.openDB(stateDBName); err != nil {
 		return err
 	}
-	n.blocks = store.NewBlockStore(n.blockDB)
+	n.underBlocks, n.underStates = &execution.Deferrable{DB: n.blockDB}, &execution.Deferrable{DB: n.stateDB}
+	n.blocks = store.NewBlockStore(n.underBlocks)
 	n.states = n.newStateStore()
 	n.bus = types.NewEventBusWithBufferCapacity(n.conf.EventBusBufferCapacity)
 	if err := n.bus.Start(); err != nil {
@@ -179,7 +182,7 @@ func (n *node) makeDriver() error {
 		Pipelined: n.pipelined(), EpochLength: params.EpochLength, MaxValidators: params.MaxValidators, HaltHeight: n.haltHeight,
 		Rules: params.Rules(), BeginsInVersion1: params.BeginsInVersion1(), WantListed: n.wantListed,
 		Genesis: n.genesis.Doc, Consensus: n.conf.Consensus, Guardian: n.guardian, Conns: n.conns,
-		States: n.states, Blocks: n.blocks, BlockDB: n.blockDB, CometEvidence: n.evidence,
+		States: n.states, Blocks: n.blocks, BlockDB: n.blockDB, UnderStates: n.underStates, UnderBlocks: n.underBlocks, CometEvidence: n.evidence,
 		Events:  n.metrics.Blocks(n.index, n.states, n.guardian.Address(), !n.pipelined()),
 		Metrics: n.metrics.State, Logger: n.logger.With("module", "state"),
 	})

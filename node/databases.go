@@ -2,6 +2,7 @@ package node
 
 import (
 	"fmt"
+	"path/filepath"
 
 	dbm "github.com/cometbft/cometbft-db"
 	sm "github.com/cometbft/cometbft/state"
@@ -11,24 +12,37 @@ import (
 	"github.com/linsbft/linsbft/node/internal/database"
 )
 
-const stateDBName = "state"
+const (
+	blockDBName = "blockstore"
+	stateDBName = "state"
+	// smallWriteBuffer suits a database without large values. Its log, which is not compressed, is as long.
+	smallWriteBuffer = 1 << 20
+)
 
-// appendMostly suits stores whose every write overlaps all earlier keys. Each
-// compaction then rewrites the first level, so that is kept small. It holds a value
-// of each table in memory, and a block's results can take megabytes, so it takes few
-// tables at a time and pools no buffers. CometBFT opens such a store as usual.
+// bulkPrefixes start the keys of blocks' parts and of their results.
+var bulkPrefixes = map[string]string{blockDBName: "P:", stateDBName: resultsPrefix}
+
+// appendMostly suits stores whose every write overlaps all earlier keys. Each compaction
+// then rewrites the first level, so that is kept small. CometBFT opens such a store as usual.
 var appendMostly = opt.Options{
 	CompactionL0Trigger: 8, WriteL0SlowdownTrigger: 32, WriteL0PauseTrigger: 48,
-	CompactionTotalSizeMultiplierPerLevel: []float64{1, 1, 100}, DisableBufferPool: true,
-	DisableSeeksCompaction: true, Filter: filter.NewBloomFilter(10),
+	CompactionTotalSizeMultiplierPerLevel: []float64{1, 1, 100},
+	DisableSeeksCompaction:                true, Filter: filter.NewBloomFilter(10),
 }
 
+func (n *node) onLevelDB() bool { return dbm.BackendType(n.conf.DBBackend) == dbm.GoLevelDBBackend }
+
 func (n *node) openDB(name string) (dbm.DB, error) {
-	options := appendMostly
-	if name == stateDBName && n.pipelined() {
-		options.Compression = opt.NoCompression // results are most of it, and are packed already
+	// CometBFT never takes a pipelined chain back, so its large values need not be where CometBFT looks.
+	options, prefix := appendMostly, bulkPrefixes[name]
+	bulk := prefix != "" && n.pipelined() && n.onLevelDB()
+	if bulk || prefix == "" {
+		options.WriteBuffer = smallWriteBuffer
 	}
 	db, err := database.OpenTuned(name, dbm.BackendType(n.conf.DBBackend), n.conf.DBDir(), options)
+	if err == nil && bulk {
+		db, err = database.WithBulk(db, filepath.Join(n.conf.DBDir(), name+".db", "bulk"), prefix)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("opening the %s database: %w", name, err)
 	}
@@ -38,9 +52,9 @@ func (n *node) openDB(name string) (dbm.DB, error) {
 
 func (n *node) newStateStore() sm.Store {
 	discard := n.conf.Storage.DiscardABCIResponses
-	states := sm.NewStore(n.stateDB, sm.StoreOptions{DiscardABCIResponses: discard})
+	states := sm.NewStore(n.underStates, sm.StoreOptions{DiscardABCIResponses: discard})
 	if discard {
 		return states
 	}
-	return singleResults{Store: states, db: n.stateDB, pack: n.pipelined()}
+	return singleResults{Store: states, db: n.stateDB, pack: n.pipelined(), recycle: n.onLevelDB()}
 }

@@ -4,16 +4,23 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"slices"
+	"sync"
 
 	dbm "github.com/cometbft/cometbft-db"
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 	sm "github.com/cometbft/cometbft/state"
+	"github.com/cometbft/cometbft/types"
 	"github.com/golang/snappy"
+
+	"github.com/linsbft/linsbft/internal/driver/execution"
 )
 
 const (
 	// Packed results start with a zero, as no protobuf message does, and then their version.
+	// Version 2 is package database's reference to a file.
 	packedMark, packedVersion = 0, 1
+	resultsPrefix             = "abciResponsesKey:"
 	// maxPackRatio is above anything that snappy achieves.
 	maxPackRatio = 32
 )
@@ -25,15 +32,41 @@ type singleResults struct {
 	db dbm.DB
 	// pack compresses results before the database copies them about. CometBFT cannot read those.
 	pack bool
+	// recycle says that the database copies what it is given, so buffers can be used again.
+	recycle bool
+}
+
+// resultBuffers spare each block an allocation of megabytes.
+var resultBuffers = sync.Pool{New: func() any { return new([]byte) }}
+
+// buffer returns size bytes that the caller may use until it calls release.
+func (s singleResults) buffer(size int) (buffer []byte, release func()) {
+	if !s.recycle || size == 0 {
+		return make([]byte, size), func() {}
+	}
+	held := resultBuffers.Get().(*[]byte)
+	*held = slices.Grow((*held)[:0], size)[:size]
+	return *held, func() { resultBuffers.Put(held) }
+}
+
+// LoadValidatorsFast keeps the wrapper from hiding that method.
+func (s singleResults) LoadValidatorsFast(height int64) (*types.ValidatorSet, error) {
+	return execution.LoadPowers(s.Store, height)
 }
 
 func (s singleResults) SaveFinalizeBlockResponse(height int64, response *abcitypes.ResponseFinalizeBlock) error {
-	encoded, err := response.Marshal()
-	if err != nil {
+	size, packedRoom := response.Size(), 0
+	if most := snappy.MaxEncodedLen(size); s.pack && most > 0 {
+		packedRoom = 2 + most
+	}
+	buffer, release := s.buffer(size + packedRoom)
+	defer release()
+	encoded, packed := buffer[:size], buffer[size:]
+	if _, err := response.MarshalToSizedBuffer(encoded); err != nil {
 		return err
 	}
-	if s.pack && snappy.MaxEncodedLen(len(encoded)) > 0 {
-		encoded = append([]byte{packedMark, packedVersion}, snappy.Encode(nil, encoded)...)
+	if packedRoom > 0 {
+		encoded = append(append(packed[:0], packedMark, packedVersion), snappy.Encode(packed[2:], encoded)...)
 	}
 	return s.db.SetSync(resultsKey(height), encoded)
 }
@@ -83,4 +116,4 @@ func unpack(stored []byte) ([]byte, error) {
 }
 
 // resultsKey is where CometBFT's store looks for a height's results.
-func resultsKey(height int64) []byte { return fmt.Appendf(nil, "abciResponsesKey:%d", height) }
+func resultsKey(height int64) []byte { return fmt.Appendf(nil, "%s%d", resultsPrefix, height) }

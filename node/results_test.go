@@ -14,7 +14,7 @@ func TestSingleResultsAreWhereCometBFTLooks(t *testing.T) {
 	require.NoError(t, err)
 	defer db.Close()
 	stock := sm.NewStore(db, sm.StoreOptions{})
-	store := singleResults{Store: stock, db: db}
+	store := singleResults{Store: stock, db: db, recycle: true}
 	full := &abcitypes.ResponseFinalizeBlock{AppHash: []byte{1}, TxResults: []*abcitypes.ExecTxResult{{Code: 7}}}
 	for height, want := range []*abcitypes.ResponseFinalizeBlock{{}, {TxResults: full.TxResults}, full} {
 		_, err := store.LoadLastFinalizeBlockResponse(int64(height))

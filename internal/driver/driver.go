@@ -57,6 +57,8 @@ type Config struct {
 	Blocks *store.BlockStore
 	// BlockDB is the database under Blocks. It also holds the origin and the evidence already included.
 	BlockDB dbm.DB
+	// UnderStates and UnderBlocks, if set, are what those stores are built on.
+	UnderStates, UnderBlocks *execution.Deferrable
 	// CometEvidence is the pool for CometBFT's own evidence types, in compatible mode.
 	CometEvidence sm.EvidencePool
 	Events        types.BlockEventPublisher
@@ -126,6 +128,7 @@ func New(c Config) *Driver {
 		executor: execution.New(execution.Config{
 			Pipelined: c.Pipelined, NewVersion: c.newVersion(), Genesis: c.Genesis, Consensus: conn, Query: c.Conns.Query,
 			States: c.States, Blocks: c.Blocks, BlockDB: c.BlockDB, Evidence: pool.Recording(c.CometEvidence),
+			UnderStates: c.UnderStates, UnderBlocks: c.UnderBlocks,
 			Events: c.Events, Metrics: c.Metrics, Logger: c.Logger, Paced: schedule.Pace(c.Consensus) > 0,
 		}),
 	}

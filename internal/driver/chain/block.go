@@ -17,6 +17,8 @@ type Block struct {
 	*types.Block
 	Parts *types.PartSet
 	ID    types.BlockID
+	// Keys are those of the transactions, or nil if they are not at hand.
+	Keys []types.TxKey
 }
 
 // NewBlock splits and hashes a block.
@@ -25,7 +27,7 @@ func NewBlock(block *types.Block) (*Block, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Block{block, parts, types.BlockID{Hash: block.Hash(), PartSetHeader: parts.Header()}}, nil
+	return &Block{Block: block, Parts: parts, ID: types.BlockID{Hash: block.Hash(), PartSetHeader: parts.Header()}}, nil
 }
 
 // FrameOf encodes a block without its transactions.

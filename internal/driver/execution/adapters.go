@@ -15,17 +15,31 @@ import (
 // the background, where an error would be a panic that nothing can catch.
 type watchedMempool struct {
 	mempool.Mempool
-	updated chan<- struct{}
-	logger  log.Logger
+	update *mempoolUpdate
+	logger log.Logger
+}
+
+// mempoolUpdate passes between the executor and the update of the block that it applies.
+type mempoolUpdate struct {
+	// keys are those of the block's transactions, or nil.
+	keys []types.TxKey
+	done chan struct{}
+}
+
+// keyedMempool need not hash transactions whose keys are at hand.
+type keyedMempool interface {
+	UpdateKeys(height int64, keys []types.TxKey, results []*abcitypes.ExecTxResult, pre mempool.PreCheckFunc, post mempool.PostCheckFunc)
 }
 
 func (w watchedMempool) Update(
 	height int64, txs types.Txs, results []*abcitypes.ExecTxResult, pre mempool.PreCheckFunc, post mempool.PostCheckFunc,
 ) error {
-	if err := w.Mempool.Update(height, txs, results, pre, post); err != nil {
+	if keyed, ok := w.Mempool.(keyedMempool); ok && len(w.update.keys) == len(txs) {
+		keyed.UpdateKeys(height, w.update.keys, results, pre, post)
+	} else if err := w.Mempool.Update(height, txs, results, pre, post); err != nil {
 		w.logger.Error("Failed to update the mempool", "height", height, "err", err)
 	}
-	w.updated <- struct{}{}
+	w.update.done <- struct{}{}
 	return nil
 }
 

@@ -37,6 +37,8 @@ type Config struct {
 	States  sm.Store
 	Blocks  *store.BlockStore
 	BlockDB dbm.DB
+	// UnderStates and UnderBlocks are what those stores are built on. If nil, each write has its own sync.
+	UnderStates, UnderBlocks *Deferrable
 	// Evidence learns of the evidence in each block that is applied.
 	Evidence sm.EvidencePool
 	Events   types.BlockEventPublisher
@@ -57,12 +59,16 @@ type Executor struct {
 	mu       sync.Mutex
 	exec     *sm.BlockExecutor
 	evidence *offeredEvidence
-	updated  chan struct{}
+	states   *appliedStates
+	update   *mempoolUpdate
 }
 
 // New returns an executor. Call [Executor.Handshake] or [Executor.Bootstrap] first.
 func New(config Config) *Executor {
-	e := &Executor{cfg: config, evidence: &offeredEvidence{EvidencePool: config.Evidence}, updated: make(chan struct{}, 1)}
+	e := &Executor{
+		cfg: config, evidence: &offeredEvidence{EvidencePool: config.Evidence},
+		states: &appliedStates{Store: config.States, db: config.UnderStates}, update: &mempoolUpdate{done: make(chan struct{}, 1)},
+	}
 	e.UseMempool(&mempool.NopMempool{})
 	return e
 }
@@ -75,7 +81,7 @@ func (e *Executor) UseMempool(pool mempool.Mempool) {
 }
 
 func (e *Executor) newExecutor(conn proxy.AppConnConsensus, pool mempool.Mempool) *sm.BlockExecutor {
-	exec := sm.NewBlockExecutor(e.cfg.States, quiet(e.cfg.Logger), conn, watchedMempool{pool, e.updated, e.cfg.Logger},
+	exec := sm.NewBlockExecutor(e.states, quiet(e.cfg.Logger), conn, watchedMempool{pool, e.update, e.cfg.Logger},
 		e.evidence, e.cfg.Blocks, sm.BlockExecutorWithMetrics(e.cfg.Metrics))
 	exec.SetEventBus(e.cfg.Events)
 	return exec
@@ -135,12 +141,14 @@ func (e *Executor) Commit(p *chain.Progress, block *chain.Block, commit *types.E
 	if err := origin.Mark(e.cfg.BlockDB, start, block.Height, block.ID.Hash, false); err != nil {
 		return err
 	}
-	if p.State.ConsensusParams.ABCI.VoteExtensionsEnabled(block.Height) {
-		e.cfg.Blocks.SaveBlockWithExtendedCommit(block.Block, block.Parts, commit)
-	} else {
-		e.cfg.Blocks.SaveBlock(block.Block, block.Parts, commit.ToCommit())
-	}
-	state, err := e.apply(e.exec, p.State, block.ID, block.Block)
+	e.cfg.UnderBlocks.unsynced(func() {
+		if p.State.ConsensusParams.ABCI.VoteExtensionsEnabled(block.Height) {
+			e.cfg.Blocks.SaveBlockWithExtendedCommit(block.Block, block.Parts, commit)
+		} else {
+			e.cfg.Blocks.SaveBlock(block.Block, block.Parts, commit.ToCommit())
+		}
+	})
+	state, err := e.apply(e.exec, p.State, block)
 	if err != nil {
 		return err
 	}
@@ -167,12 +175,13 @@ func (e *Executor) MoveOrigin(p *chain.Progress, start origin.Place) error {
 	return nil
 }
 
-// apply returns once the mempool has dropped the block's transactions.
-func (e *Executor) apply(exec *sm.BlockExecutor, state sm.State, id types.BlockID, block *types.Block) (sm.State, error) {
-	state, err := exec.ApplyVerifiedBlock(state, id, block)
-	if err != nil {
+// apply takes a stored block, which need not be synced yet. It returns once the mempool has dropped the block's transactions.
+func (e *Executor) apply(exec *sm.BlockExecutor, state sm.State, block *chain.Block) (sm.State, error) {
+	e.update.keys, e.states.blockSync = block.Keys, e.cfg.UnderBlocks.beginSync()
+	state, err := exec.ApplyVerifiedBlock(state, block.ID, block.Block)
+	if err := errors.Join(err, e.states.awaitBlock()); err != nil {
 		return state, err
 	}
-	<-e.updated
+	<-e.update.done
 	return state, nil
 }

@@ -19,7 +19,12 @@ import (
 	"github.com/linsbft/linsbft/internal/driver/rescue"
 )
 
-const replayLogInterval = 5 * time.Second
+const (
+	replayLogInterval = 5 * time.Second
+	// maxUnapplied is how far a power cut can leave the block store above the state store.
+	// The state of one block is synced only with the results of the next, which is stored first.
+	maxUnapplied = 2
+)
 
 // ErrExtensions stops a pipelined chain that turns vote extensions on.
 var ErrExtensions = errors.New("pipelined mode has no vote extensions: " +
@@ -65,7 +70,7 @@ func (e *Executor) catchUpApp(ctx context.Context, state sm.State) (sm.State, er
 	case at > stored:
 		return state, fmt.Errorf("the application is ahead of the node: it is at height %d with app hash %X, and the node at %d with %X. "+
 			"Restore matching data, or reset both", at, appHash, state.LastBlockHeight, state.AppHash)
-	case stored > applied+1:
+	case stored > applied+maxUnapplied || at > applied+1:
 		return state, fmt.Errorf("the block store is at height %d but the state store at %d", stored, applied)
 	case at == 0:
 		if state, appHash, err = e.initChain(ctx, state, info.AppVersion); err != nil {
@@ -74,24 +79,32 @@ func (e *Executor) catchUpApp(ctx context.Context, state sm.State) (sm.State, er
 		at = state.InitialHeight - 1
 	}
 	if at > applied {
-		return e.adoptLastBlock(state, at, appHash)
+		state, err = e.adoptLastBlock(state, at, appHash)
+	} else if appHash, err = e.replay(ctx, state, at, appHash); err == nil && !bytes.Equal(appHash, state.AppHash) {
+		err = AppHashError(applied, appHash, state.AppHash)
 	}
-	if appHash, err = e.replay(ctx, state, at, appHash); err != nil {
-		return state, err
+	for err == nil && chain.HeightOf(state) < stored {
+		state, err = e.applyStored(state)
 	}
-	if !bytes.Equal(appHash, state.AppHash) {
-		return state, AppHashError(applied, appHash, state.AppHash)
+	return state, err
+}
+
+// applyStored executes a block that was stored just before the node stopped.
+func (e *Executor) applyStored(state sm.State) (sm.State, error) {
+	block := e.storedBlock(chain.HeightOf(state) + 1)
+	if !bytes.Equal(block.AppHash, state.AppHash) {
+		return state, AppHashError(block.Height-1, state.AppHash, block.AppHash)
 	}
-	if stored == applied {
-		return state, nil
-	}
-	block, meta := e.cfg.Blocks.LoadBlock(stored), e.cfg.Blocks.LoadBlockMeta(stored)
 	if e.cfg.Pipelined {
-		if _, err := e.exec.ProcessProposal(block, state); err != nil {
+		if _, err := e.exec.ProcessProposal(block.Block, state); err != nil {
 			return state, err
 		}
 	}
-	return e.apply(e.exec, state, meta.BlockID, block)
+	return e.apply(e.exec, state, block)
+}
+
+func (e *Executor) storedBlock(height int64) *chain.Block {
+	return &chain.Block{Block: e.cfg.Blocks.LoadBlock(height), ID: e.cfg.Blocks.LoadBlockMeta(height).BlockID}
 }
 
 // AppHashError says that the application and the chain disagree.
@@ -162,7 +175,7 @@ func (e *Executor) replay(ctx context.Context, state sm.State, at int64, appHash
 			}
 		}
 		var err error
-		if appHash, err = sm.ExecCommitBlock(conn, block, quiet(e.cfg.Logger), e.cfg.States, state.InitialHeight); err != nil {
+		if appHash, err = sm.ExecCommitBlock(conn, block, quiet(e.cfg.Logger), e.states, state.InitialHeight); err != nil {
 			return nil, fmt.Errorf("replaying block %d: %w", height, err)
 		}
 	}
@@ -183,7 +196,7 @@ func (e *Executor) adoptLastBlock(state sm.State, height int64, appHash []byte) 
 		return state, AppHashError(height, appHash, response.AppHash)
 	}
 	exec := e.newExecutor(recorded{e.cfg.Consensus, response}, &mempool.NopMempool{})
-	return e.apply(exec, state, e.cfg.Blocks.LoadBlockMeta(height).BlockID, e.cfg.Blocks.LoadBlock(height))
+	return e.apply(exec, state, e.storedBlock(height))
 }
 
 // loadOrigin returns the stored origin, or else makes the current height the origin.

@@ -89,7 +89,8 @@ func (m Mode) Execute(_ context.Context, f chain.Final) error {
 	if p.State.ConsensusParams.ABCI.VoteExtensionsEnabled(header.PayloadHeight) {
 		return execution.ErrExtensions
 	}
-	block := deriveBlock(p.State, header, types.ToTxs(f.Payload.Txs), f.Payload.Charges)
+	keys := f.Payload.Keys()
+	block := deriveBlock(p.State, header, types.ToTxs(f.Payload.Txs), chain.DataHash(keys), f.Payload.Charges)
 	accepted, err := m.Executor.Process(p, block)
 	if err != nil {
 		return err
@@ -97,6 +98,7 @@ func (m Mode) Execute(_ context.Context, f chain.Final) error {
 	if !accepted {
 		m.Logger.Error("The application rejected a final payload, which executes as an empty block",
 			"height", block.Height, "txs", len(block.Txs), "proposer", block.ProposerAddress)
+		keys = nil
 		if block, err = m.emptied(f, p); err != nil {
 			return err
 		}
@@ -105,6 +107,7 @@ func (m Mode) Execute(_ context.Context, f chain.Final) error {
 	if err != nil {
 		return err
 	}
+	full.Keys = keys
 	if err := m.Executor.Commit(p, full, unsignedCommit(block.Height, full.ID, p.State.Validators), origin.Of(p)); err != nil {
 		return err
 	}
@@ -124,7 +127,7 @@ func (m Mode) emptied(f chain.Final, p *chain.Progress) (*types.Block, error) {
 	if err := m.evictCulprits(f, p); err != nil {
 		return nil, err
 	}
-	block := deriveBlock(p.State, header, nil, f.Payload.Charges)
+	block := deriveBlock(p.State, header, nil, nil, f.Payload.Charges)
 	// Applications expect to have seen the block that they finalize; the verdict no longer counts.
 	_, err := m.Executor.Process(p, block)
 	return block, err
@@ -137,7 +140,7 @@ func (m Mode) evictCulprits(f chain.Final, p *chain.Progress) (err error) {
 	rejects := func(txs types.Txs) bool {
 		accepted := true
 		if err == nil {
-			accepted, err = m.Executor.Process(p, deriveBlock(p.State, f.Proof.Header, txs, nil))
+			accepted, err = m.Executor.Process(p, deriveBlock(p.State, f.Proof.Header, txs, nil, nil))
 		}
 		return !accepted && err == nil
 	}
@@ -153,8 +156,8 @@ func (m Mode) evictCulprits(f chain.Final, p *chain.Progress) (err error) {
 	return err
 }
 
-// deriveBlock gives a payload the shape of a CometBFT block.
-func deriveBlock(state sm.State, header *pb.Header, txs types.Txs, list []*pb.Charge) *types.Block {
+// deriveBlock gives a payload the shape of a CometBFT block. It hashes the transactions if dataHash is nil.
+func deriveBlock(state sm.State, header *pb.Header, txs types.Txs, dataHash []byte, list []*pb.Charge) *types.Block {
 	lastCommit := &types.Commit{}
 	if header.PayloadHeight > state.InitialHeight {
 		lastCommit = unsignedCommit(state.LastBlockHeight, state.LastBlockID, state.LastValidators).ToCommit()
@@ -164,7 +167,10 @@ func deriveBlock(state sm.State, header *pb.Header, txs types.Txs, list []*pb.Ch
 	if !state.Validators.HasAddress(proposer) {
 		proposer = state.Validators.Validators[0].Address
 	}
-	block := types.MakeBlock(header.PayloadHeight, txs, lastCommit, charges.Mirrors(list))
+	block := types.MakeBlock(header.PayloadHeight, nil, lastCommit, charges.Mirrors(list))
+	if block.Data, block.DataHash = (types.Data{Txs: txs}), dataHash; dataHash == nil {
+		block.DataHash = txs.Hash()
+	}
 	block.Populate(
 		state.Version.Consensus, state.ChainID, time.Unix(0, header.Time).UTC(), state.LastBlockID,
 		state.Validators.Hash(), state.NextValidators.Hash(), state.ConsensusParams.Hash(),

@@ -70,7 +70,12 @@ func (m *Mempool) FlushAppConn() error {
 // Update removes a block's transactions and schedules a recheck of the rest,
 // which starts at Unlock. The caller holds Lock. It never returns an error.
 func (m *Mempool) Update(height int64, txs types.Txs, results []*abci.ExecTxResult, preCheck mempl.PreCheckFunc, postCheck mempl.PostCheckFunc) error {
-	keys := keysOf(txs)
+	m.UpdateKeys(height, keysOf(txs), results, preCheck, postCheck)
+	return nil
+}
+
+// UpdateKeys is Update for a caller that has the transactions' keys.
+func (m *Mempool) UpdateKeys(height int64, keys []types.TxKey, results []*abci.ExecTxResult, preCheck mempl.PreCheckFunc, postCheck mempl.PostCheckFunc) {
 	var replies replies
 	defer replies.send()
 	m.mu.Lock()
@@ -93,7 +98,6 @@ func (m *Mempool) Update(height int64, txs types.Txs, results []*abci.ExecTxResu
 	if m.store.pool.count > 0 {
 		signal(m.available)
 	}
-	return nil
 }
 
 // Remember adds an executed block to the cache of committed transactions. At

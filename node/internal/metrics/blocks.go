@@ -6,6 +6,8 @@ import (
 
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
+
+	"github.com/linsbft/linsbft/internal/driver/execution"
 )
 
 // Blocks wraps a publisher so that each executed block is measured. signed says
@@ -49,7 +51,7 @@ func (b *blockMeter) PublishEventNewBlock(event types.EventDataNewBlock) error {
 		m.Validators.Set(float64(state.LastValidators.Size()))
 		m.ValidatorsPower.Set(float64(state.LastValidators.TotalVotingPower()))
 	}
-	if set, err := b.states.LoadValidators(block.Height - 1); err == nil && set.Size() == block.LastCommit.Size() {
+	if set, err := execution.LoadPowers(b.states, block.Height - 1); err == nil && set.Size() == block.LastCommit.Size() {
 		b.measureCommit(block, set)
 	}
 	return b.BlockEventPublisher.PublishEventNewBlock(event)
