@@ -10,13 +10,13 @@ const (
 	// measureTime is how long deliveries are counted for one measure of the link's capacity.
 	measureTime = 300 * time.Millisecond
 	// A queue is drained at between minShare and maxShare of the capacity, so as to be gone in drainTime.
-	minShare  = 0.6
-	maxShare  = 0.9
+	minShare  = 0.3
+	maxShare  = 0.85
 	drainTime = time.Second
-	// A delay that outlasts foreignAfter of draining is not this node's doing.
+	// A delay that outlasts foreignAfter of draining, and twice its own length, is not this node's doing.
 	foreignAfter = 4 * time.Second
 	// Without a queue the rate grows by firstGrowth a second, and the growth doubles every growthDoubling.
-	firstGrowth    = 0.05
+	firstGrowth    = 0.02
 	growthDoubling = time.Second
 	// forgetAfter without a queue lifts the limit. A foreign delay is put to the test again as often.
 	forgetAfter = 30 * time.Second
@@ -42,9 +42,11 @@ type gauge struct {
 	foreign   time.Duration
 	foreignAt time.Time
 
-	// queuedSince is when the present queue was first seen, or zero. capacity is zero until it has been measured.
+	// capacity is the latest measure. It is fresh if it was taken during the present queue.
+	capacity float64
+	fresh    bool
+	// queuedSince is when that queue was first seen, or zero.
 	queuedSince time.Time
-	capacity    float64
 	// The measure in progress has counted bytes in span.
 	bytes uint64
 	span  time.Duration
@@ -59,23 +61,30 @@ func (g *gauge) observe(s sample) {
 		g.foreign = 0
 	}
 	elapsed, queue := s.at.Sub(last.at), s.delay-g.foreign
+	if s.delivered > 0 {
+		// Round trips are slow to show that a queue has gone. It is no longer than what is pending takes to leave.
+		queue = time.Duration(min(float64(queue), float64(elapsed)*float64(s.pending)/float64(s.delivered)))
+	}
 	if queue <= maxQueueDelay {
-		g.queuedSince = time.Time{}
+		if g.fresh {
+			g.rate = max(g.rate, maxShare*g.capacity)
+		}
+		g.queuedSince, g.fresh = time.Time{}, false
 		g.probe(s, elapsed)
 		return
 	}
 	switch {
 	case g.queuedSince.IsZero() || elapsed > foreignAfter:
-		g.queuedSince, g.capacity, g.bytes, g.span = s.at, 0, 0, 0
+		g.queuedSince, g.fresh, g.bytes, g.span = s.at, false, 0, 0
 	// All that was on its way would have left in about the delay, so a longer gap had idle time in it.
 	case min(last.pending, s.pending) >= busyBytes && elapsed <= 2*(sampleInterval+s.delay):
 		g.measure(s, elapsed)
 	}
 	share := min(max(1-queue.Seconds()/drainTime.Seconds(), minShare), maxShare)
-	if s.at.Sub(g.queuedSince) > foreignAfter {
+	if s.at.Sub(g.queuedSince) > foreignAfter+2*queue {
 		g.foreign, g.foreignAt, share = s.delay, s.at, 1
 	}
-	if g.capacity > 0 {
+	if g.fresh {
 		g.rate, g.calm, g.probed = max(share*g.capacity, minUplinkRate), 0, 0
 	}
 }
@@ -87,8 +96,8 @@ func (g *gauge) measure(s sample, elapsed time.Duration) {
 	if g.span < measureTime {
 		return
 	}
-	if carried := float64(g.bytes) / g.span.Seconds(); g.capacity == 0 || s.held && carried < maxShare*g.rate {
-		g.capacity, g.queuedSince = carried, s.at
+	if carried := float64(g.bytes) / g.span.Seconds(); !g.fresh || s.held && carried < maxShare*g.rate {
+		g.capacity, g.fresh, g.queuedSince = max(carried, minUplinkRate), true, s.at
 	}
 	g.bytes, g.span = 0, 0
 }

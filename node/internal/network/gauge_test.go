@@ -80,7 +80,7 @@ func TestGaugeSetsNoLimitFromAnIdleLinkAndForgetsAnOldOne(t *testing.T) {
 	feed(1, sampleInterval, sample{})
 	require.Zero(t, g.rate)
 
-	feed(4, sampleInterval, sample{delivered: 20_000, pending: busyBytes, delay: 100 * time.Millisecond})
+	feed(4, sampleInterval, sample{delivered: 20_000, pending: 20_000, delay: 100 * time.Millisecond})
 	require.InDelta(t, maxShare*200_000, g.rate, 1)
 	feed(29, time.Second, sample{})
 	require.InDelta(t, maxShare*200_000, g.rate, 1, "a rate that holds nothing back does not grow")

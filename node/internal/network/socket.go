@@ -25,8 +25,8 @@ type socket struct{ raw syscall.RawConn }
 type socketState struct {
 	// acked counts all that was ever delivered, and pending what is written and not yet delivered.
 	acked, pending uint64
-	// delay is how much longer a round trip takes now than at best.
-	delay time.Duration
+	// roundTrip is the recent mean, and best the least.
+	roundTrip, best time.Duration
 }
 
 func (s *socket) closed() bool { return s.raw.Control(func(uintptr) {}) != nil }

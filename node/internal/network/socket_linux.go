@@ -24,8 +24,10 @@ func (s *socket) state() (state socketState, known bool) {
 		info, infoErr := unix.GetsockoptTCPInfo(int(fd), unix.IPPROTO_TCP, unix.TCP_INFO)
 		pending, err := unix.IoctlGetUint32(int(fd), unix.SIOCOUTQ)
 		if known = infoErr == nil && err == nil && info.Min_rtt > 0; known {
-			delay := time.Duration(info.Rtt-min(info.Rtt, info.Min_rtt)) * time.Microsecond
-			state = socketState{acked: info.Bytes_acked, pending: uint64(pending), delay: delay}
+			state = socketState{
+				acked: info.Bytes_acked, pending: uint64(pending),
+				roundTrip: time.Duration(info.Rtt) * time.Microsecond, best: time.Duration(info.Min_rtt) * time.Microsecond,
+			}
 		}
 	})
 	return state, known

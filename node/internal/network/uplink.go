@@ -103,7 +103,7 @@ func (n *Network) sampleSockets(now time.Time) sample {
 	s := sample{at: now}
 	var delays, strangers []time.Duration
 	for _, l := range n.links() {
-		if l.conn.socket == nil {
+		if l.conn.socket == nil || l.conn.tls == nil {
 			continue
 		}
 		state, known := l.conn.socket.state()
@@ -112,12 +112,14 @@ func (n *Network) sampleSockets(now time.Time) sample {
 		}
 		s.delivered += state.acked - min(state.acked, l.acked.Swap(state.acked))
 		s.pending += state.pending
+		// When the slow link is this machine's own, the queue is in the socket, where no round trip shows it.
+		delay := max(state.roundTrip, l.conn.tls.Age(now, state.pending), state.best) - state.best
 		switch {
 		case now.UnixNano()-l.sentTxsAt.Load() > int64(idleAfter): // its round trip is old news
 		case l.standing() == trusted:
-			delays = append(delays, state.delay)
+			delays = append(delays, delay)
 		default:
-			strangers = append(strangers, state.delay)
+			strangers = append(strangers, delay)
 		}
 	}
 	if len(delays) == 0 {

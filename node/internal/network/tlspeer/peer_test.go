@@ -205,3 +205,18 @@ func TestRateHoldsBackWhatIsOverIt(t *testing.T) {
 	require.False(t, limited.pass(1_000_000, quit))
 	require.Less(t, limited.limiter.Tokens(), -800_000.0, "all of it is charged")
 }
+
+func TestAgeIsThatOfTheFirstPendingByte(t *testing.T) {
+	var h history
+	now := time.Unix(1, 0)
+	require.Zero(t, h.age(now, 5))
+	for range 2 * markCount {
+		now = now.Add(time.Second)
+		h.note(now, 60)
+		h.note(now.Add(markInterval-1), 40)
+	}
+	now = now.Add(time.Second)
+	for pending, seconds := range map[uint64]time.Duration{0: 0, 1: 1, 100: 1, 101: 2, 1 << 40: markCount} {
+		require.Equal(t, seconds*time.Second, h.age(now, pending), pending)
+	}
+}

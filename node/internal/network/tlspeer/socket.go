@@ -4,6 +4,7 @@ import (
 	"io"
 	"net"
 	"sync"
+	"time"
 )
 
 var buffers = sync.Pool{New: func() any { return new([]byte) }}
@@ -12,7 +13,8 @@ var buffers = sync.Pool{New: func() any { return new([]byte) }}
 type socket struct {
 	net.Conn
 	// from is what to read, which the handshake sets.
-	from io.Reader
+	from    io.Reader
+	history history
 
 	// mu is needed because TLS also writes while it reads, to answer a change of keys.
 	mu sync.Mutex
@@ -26,10 +28,15 @@ func (s *socket) Write(record []byte) (int, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.held == nil {
-		return s.Conn.Write(record)
+		return s.send(record)
 	}
 	*s.held = append(*s.held, record...)
 	return len(record), nil
+}
+
+func (s *socket) send(data []byte) (int, error) {
+	s.history.note(time.Now(), len(data))
+	return s.Conn.Write(data)
 }
 
 func (s *socket) hold() {
@@ -42,7 +49,7 @@ func (s *socket) hold() {
 func (s *socket) flush() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	_, err := s.Conn.Write(*s.held)
+	_, err := s.send(*s.held)
 	buffers.Put(s.held)
 	s.held = nil
 	return err
