@@ -13,9 +13,9 @@ const (
 	// idle is about the live heap of a node without load. Only what lies above it earns more room than the default.
 	idle = 16 << 20
 	// roomPerByte is the room for garbage that each such byte earns.
-	roomPerByte = 6
+	roomPerByte = 5
 	// ample is the heap size from which Go's default holds.
-	ample = 240 << 20
+	ample = 216 << 20
 )
 
 // Pace sets the collector's goal anew after each collection, for the rest of the
