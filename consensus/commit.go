@@ -22,15 +22,25 @@ const MaxLockRound = 1 << 28
 // of a carrier's certificate: rivals may embed different ones, and would then count differently.
 const roundsPerHeight = 16
 
-// reportLock follows a vote for a child of the tip. A commit needs only 2/3 of the stake, which
+// ReportsLocks says whether the epoch has [Lock]s. A commit needs only 2/3 of the stake, which
 // shares no honest member with a certificate if seats are counted or honesty changes.
-func (m *Machine) reportLock(child *block, collector int) {
-	tip, c := m.blocks.tip.Header, child.Header.ParentCertificate
-	if c == nil || len(tip.PayloadHash) == 0 || m.epoch.rules.BySeats || m.epoch.chain.FaultModel == Changing {
-		return
+func (e *Epoch) ReportsLocks() bool { return !e.rules.BySeats && e.chain.FaultModel != Changing }
+
+// LockRound returns the [Lock.Round] that goes with a vote for child, if any does.
+func (e *Epoch) LockRound(parent, child *pb.Header) (uint32, bool) {
+	c := child.GetParentCertificate()
+	if c == nil || len(parent.PayloadHash) == 0 || !e.ReportsLocks() {
+		return 0, false
 	}
-	if round := uint64(tip.SpentRounds) + uint64(c.Round); c.Round < roundsPerHeight && round < MaxLockRound {
-		m.out.Locks = append(m.out.Locks, Lock{tip, uint32(round), m.epoch.Committee()[collector].Address})
+	round := uint64(parent.SpentRounds) + uint64(c.Round)
+	return uint32(round), c.Round < roundsPerHeight && round < MaxLockRound
+}
+
+// reportLock follows a vote for a child of the tip.
+func (m *Machine) reportLock(child *block, collector int) {
+	tip := m.blocks.tip.Header
+	if round, locks := m.epoch.LockRound(tip, child.Header); locks {
+		m.out.Locks = append(m.out.Locks, Lock{tip, round, m.epoch.Committee()[collector].Address})
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/internal/driver/app"
 	"github.com/linsbft/linsbft/internal/driver/chain"
+	"github.com/linsbft/linsbft/internal/driver/compatible"
 	"github.com/linsbft/linsbft/internal/driver/rescue"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
@@ -91,6 +92,16 @@ func (d *Driver) judgeClosing(ctx context.Context, b *Branch, header *pb.Header)
 		return err
 	}
 	return chain.Rejected(d.closer.Judge(time.Now(), b, p, header))
+}
+
+// Precommit acts on a lock that is on disk: in compatible mode, it signs the payload's block and sends
+// that to the collector. The branch's final chain must reach the block's parent. Errors are as Judge's.
+func (d *Driver) Precommit(ctx context.Context, b *Branch, lock consensus.Lock, payload *Payload) error {
+	mode, signs := d.mode.(*compatible.Mode)
+	if !signs || d.bounds.Halts(lock.Header.PayloadHeight) {
+		return nil
+	}
+	return d.guarded(fmt.Sprintf("signing block %d", lock.Header.PayloadHeight), func() error { return mode.Precommit(ctx, b, lock, payload) })
 }
 
 // Execute takes in the next final block. Errors other than ctx's are fatal.

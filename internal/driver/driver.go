@@ -1,7 +1,7 @@
 // Package driver runs an ABCI application for the engine. It connects its parts, which are the
 // packages below it, and keeps no state of its own.
 //
-// A block passes through block.go in order: Due, Build, Judge, Execute. Each hands
+// A block passes through block.go in order: Due, Build, Judge, Precommit, Execute. Each hands
 // the payload to package pipelined or compatible, and both end in package execution.
 package driver
 
@@ -26,6 +26,7 @@ import (
 	"github.com/linsbft/linsbft/internal/driver/execution"
 	"github.com/linsbft/linsbft/internal/driver/origin"
 	"github.com/linsbft/linsbft/internal/driver/pipelined"
+	"github.com/linsbft/linsbft/internal/driver/precommit"
 	"github.com/linsbft/linsbft/internal/driver/schedule"
 	"github.com/linsbft/linsbft/internal/driver/swap"
 	"github.com/linsbft/linsbft/internal/guardian"
@@ -102,6 +103,7 @@ type Driver struct {
 	archive  archive.Archive
 	charges  *charges.Pool
 	executor *execution.Executor
+	verified *precommit.Verified
 	inbox    *commits.Inbox
 
 	// Attach sets these.
@@ -118,13 +120,15 @@ func New(c Config) *Driver {
 	pool := charges.NewPool(charges.Config{DB: c.BlockDB, Blocks: c.Blocks, States: c.States, Logger: c.Logger})
 	conflicted, _ := c.CometEvidence.(commits.ConflictReporter)
 	bounds := &schedule.Bounds{Pipelined: c.Pipelined, EpochLength: c.EpochLength, MaxValidators: c.MaxValidators, HaltHeight: c.HaltHeight}
+	verified := &precommit.Verified{}
 	return &Driver{
-		cfg:     c,
-		bounds:  bounds,
-		closer:  schedule.NewCloser(bounds, c.Rules, c.WantListed),
-		archive: archive.New(c.Blocks, c.Pipelined),
-		charges: pool,
-		inbox:   commits.NewInbox(conflicted),
+		cfg:      c,
+		bounds:   bounds,
+		closer:   schedule.NewCloser(bounds, c.Rules, c.WantListed),
+		archive:  archive.New(c.Blocks, c.Pipelined),
+		charges:  pool,
+		verified: verified,
+		inbox:    commits.NewInbox(conflicted, verified),
 		executor: execution.New(execution.Config{
 			Pipelined: c.Pipelined, NewVersion: c.newVersion(), Genesis: c.Genesis, Consensus: conn, Query: c.Conns.Query,
 			States: c.States, Blocks: c.Blocks, BlockDB: c.BlockDB, Evidence: pool.Recording(c.CometEvidence),
@@ -152,13 +156,15 @@ func (d *Driver) Attach(pool Mempool, courier Courier) error {
 		d.mode = pipelined.Mode{Bounds: d.bounds, Executor: d.executor, Charges: d.charges, Mempool: pool, Logger: c.Logger}
 		return nil
 	}
+	early := swap.EarlyNotes{DB: c.BlockDB, Key: c.Guardian}
 	collector := commits.NewCollector(commits.Config{
-		Inbox: d.inbox, Courier: courier, Guardian: c.Guardian, App: d.executor, Archive: d.archive,
+		Inbox: d.inbox, Courier: courier, Guardian: c.Guardian, App: d.executor, Archive: d.archive, NoteEarly: early.Note,
 		Timeout: c.Consensus.TimeoutPropose, Pace: d.Pace(), Logger: c.Logger,
 	})
 	d.mode = compatible.New(compatible.Config{
-		Bounds: d.bounds, Executor: d.executor, Collector: collector, Charges: d.charges, CometEvidence: c.CometEvidence, Key: c.Guardian,
+		Bounds: d.bounds, Executor: d.executor, Collector: collector, Charges: d.charges, Verified: d.verified,
+		CometEvidence: c.CometEvidence, Key: c.Guardian,
 		TimeTolerance: cmp.Or(c.Consensus.BlockTimeTolerance, cfg.DefaultConsensusConfig().BlockTimeTolerance), Logger: c.Logger,
 	})
-	return swap.RestoreLock(c.Guardian, d.Progress(), c.Consensus.WalFile(), c.Logger)
+	return swap.RestoreLock(c.Guardian, early, d.Progress(), c.Consensus.WalFile(), c.Logger)
 }

@@ -165,8 +165,13 @@ func (r *rig) finalizeAlone(header *pb.Header, payload *Payload) error {
 }
 
 func (r *rig) finalizeIn(ctx context.Context, header *pb.Header, payload *Payload) error {
+	return r.finalizeFrom(ctx, header, payload, 0)
+}
+
+// finalizeFrom has a block become final through a child of its certificate of a round.
+func (r *rig) finalizeFrom(ctx context.Context, header *pb.Header, payload *Payload, round uint32) error {
 	r.headers = append(r.headers, header)
-	proof := &pb.FinalityProof{Header: header, Certificate: &pb.Certificate{}}
+	proof := &pb.FinalityProof{Header: header, Child: &pb.Header{ParentCertificate: &pb.Certificate{Round: round}}, Certificate: &pb.Certificate{}}
 	return r.Execute(ctx, FinalBlock{Proof: proof, Epoch: r.epoch, Payload: payload, Ledger: r})
 }
 

@@ -14,7 +14,6 @@ import (
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
 
-	"github.com/linsbft/linsbft/internal/driver/precommit"
 	"github.com/linsbft/linsbft/internal/limits"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 	nodepb "github.com/linsbft/linsbft/proto/linsbft/node/v1"
@@ -96,7 +95,7 @@ func TestAnExtensionMustLeaveRoomForAllOthers(t *testing.T) {
 	precommitWith := func(size int) []byte {
 		address := r.Progress().State.Validators.Validators[0].Address
 		vote := r.signed(&types.Vote{
-			Type: cmtproto.PrecommitType, Height: 1, Round: precommit.RoundAt(r.Progress(), 1), BlockID: idOf(1),
+			Type: cmtproto.PrecommitType, Height: 1, Round: r.firstRound(), BlockID: idOf(1),
 			ValidatorAddress: address, Extension: make([]byte, size),
 		})
 		vote.ExtensionSignature = r.sign(r.privateKey(address), types.VoteExtensionSignBytes("rig", vote.ToProto()))

@@ -11,7 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/linsbft/linsbft/internal/driver/chain"
-	"github.com/linsbft/linsbft/internal/driver/precommit"
+	"github.com/linsbft/linsbft/internal/driver/origin"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
@@ -38,6 +38,14 @@ func (r *rig) open(payload *Payload) *chain.Block {
 	return block
 }
 
+// firstRound returns the round of the next block's commit when all goes well.
+func (r *rig) firstRound() int32 {
+	if p := r.Progress(); p.Height == p.Origin {
+		return origin.RoundOf(p.OriginVersion)
+	}
+	return 0
+}
+
 // commitBy returns a commit of the next block that every validator has signed at a time.
 func (r *rig) commitBy(block *chain.Block, round int32, at time.Time) []byte {
 	commit := &types.ExtendedCommit{Height: block.Height, Round: round, BlockID: block.ID}
@@ -56,7 +64,7 @@ func (r *rig) commitBy(block *chain.Block, round int32, at time.Time) []byte {
 func (r *rig) finalizeSigned(header *pb.Header, payload *Payload, at time.Time) {
 	f := FinalBlock{Proof: &pb.FinalityProof{Header: header, Certificate: &pb.Certificate{}}, Epoch: r.epoch, Payload: payload, Ledger: r}
 	if !r.config.Pipelined {
-		f.Commit = r.commitBy(r.open(payload), precommit.RoundAt(r.Progress(), header.PayloadHeight), at)
+		f.Commit = r.commitBy(r.open(payload), r.firstRound(), at)
 	}
 	r.headers = append(r.headers, header)
 	require.NoError(r.t, r.Execute(r.t.Context(), f))

@@ -10,6 +10,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
 
+	"github.com/linsbft/linsbft/internal/driver/origin"
 	"github.com/linsbft/linsbft/internal/driver/precommit"
 )
 
@@ -18,8 +19,12 @@ func (r *rig) precommitBy(validator int, height int64, id types.BlockID, extensi
 	p, key := r.Progress(), r.keys[validator]
 	rules, _ := precommit.RulesAt(p, height)
 	index, _ := rules.Validators.GetByAddress(key.PubKey().Address())
+	var round int32
+	if height == p.Origin+1 {
+		round = origin.RoundOf(p.OriginVersion)
+	}
 	vote := r.signed(&types.Vote{
-		Type: cmtproto.PrecommitType, Height: height, Round: precommit.RoundAt(p, height), BlockID: id, Timestamp: time.Now().UTC(),
+		Type: cmtproto.PrecommitType, Height: height, Round: round, BlockID: id, Timestamp: time.Now().UTC(),
 		ValidatorAddress: key.PubKey().Address(), ValidatorIndex: index, Extension: extension,
 	})
 	if extension != nil {

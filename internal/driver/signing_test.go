@@ -11,7 +11,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/linsbft/linsbft/internal/driver/charges"
-	"github.com/linsbft/linsbft/internal/driver/precommit"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
@@ -84,7 +83,7 @@ func TestARejectedBlockIsExecutedOnTheOthersCommit(t *testing.T) {
 	header, payload := r.propose("a=1")
 	app.refuse = true
 	require.ErrorIs(t, r.judge(header, payload), ErrRejected)
-	require.NoError(t, r.ReceiveCommit(r.commitBy(r.open(payload), precommit.RoundAt(r.Progress(), 1), time.Now())))
+	require.NoError(t, r.ReceiveCommit(r.commitBy(r.open(payload), r.firstRound(), time.Now())))
 	require.NoError(t, r.finalizeAlone(header, payload))
 	require.Equal(t, "1", r.value("a"))
 	require.Zero(t, r.key.LastSignState.Height)

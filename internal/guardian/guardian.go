@@ -15,8 +15,8 @@ import (
 	"github.com/cometbft/cometbft/types"
 )
 
-// Lock is a block that the key has precommitted, under either engine, so that it
-// may have been decided. The zero value means none.
+// Lock is a block that the key has precommitted under CometBFT, or once it was final, so
+// that it may have been decided. The zero value means none.
 type Lock struct {
 	Height int64
 	ID     types.BlockID
@@ -95,21 +95,40 @@ func (g *Guardian) mayPrecommit(height int64, id types.BlockID) error {
 	return nil
 }
 
-// Precommit returns a signed copy of a precommit for block, once that is on disk.
-// A repeat gets the stored time and signature. An error is a refusal; a failing
-// disk is a panic, as everywhere in CometBFT's libraries.
+// Precommit returns a signed copy of a precommit for a final block, once that is on disk, and
+// locks the key on the block. A repeat gets the stored time and signature. An error is a
+// refusal; a failing disk is a panic, as everywhere in CometBFT's libraries.
 func (g *Guardian) Precommit(chainID string, vote types.Vote, block *types.Block, extensions bool) (*types.Vote, error) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	signed, err := g.precommit(chainID, vote, block, extensions)
+	if err == nil {
+		g.lock = Lock{Height: vote.Height, ID: vote.BlockID, Block: block}
+	}
+	return signed, err
+}
+
+// PrecommitEarly is Precommit for a block that is not final yet. It takes no lock: the voting
+// rules hold that, and may release it. Another block then needs a strictly higher round.
+// A key that has a lock at the height refuses, since the state file would lose it.
+func (g *Guardian) PrecommitEarly(chainID string, vote types.Vote, block *types.Block, extensions bool) (*types.Vote, error) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.lock.Height >= vote.Height {
+		return nil, fmt.Errorf("this key is locked at height %d", g.lock.Height)
+	}
+	return g.precommit(chainID, vote, block, extensions)
+}
+
+func (g *Guardian) precommit(chainID string, vote types.Vote, block *types.Block, extensions bool) (*types.Vote, error) {
 	if vote.Type != cmtproto.PrecommitType || !vote.BlockID.IsComplete() || !block.HashesTo(vote.BlockID.Hash) || block.Height != vote.Height {
 		return nil, errors.New("the vote is not a precommit for the block")
 	}
-	g.mu.Lock()
-	defer g.mu.Unlock()
 	if err := g.mayPrecommit(vote.Height, vote.BlockID); err != nil {
 		return nil, err
 	}
 	if _, err := types.SignAndCheckVote(&vote, g.file, chainID, extensions); err != nil {
 		return nil, fmt.Errorf("the key has already signed in this round or a later one: %w", err)
 	}
-	g.lock = Lock{Height: vote.Height, ID: vote.BlockID, Block: block}
 	return &vote, nil
 }

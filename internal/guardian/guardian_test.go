@@ -70,6 +70,27 @@ func TestALockBarsOtherBlocksInEveryRound(t *testing.T) {
 	require.ErrorContains(t, err, "another block")
 }
 
+func TestAnEarlyPrecommitYieldsOnlyToAHigherRound(t *testing.T) {
+	_, start := newKey(t)
+	g := start()
+	early := func(round int32, tx string) error {
+		vote, block := precommitFor(5, round, tx)
+		_, err := g.PrecommitEarly("chain", vote, block, false)
+		return err
+	}
+	require.NoError(t, early(3, "a"))
+	require.Zero(t, g.Lock().Height)
+	g = start()
+	require.ErrorContains(t, early(3, "b"), "already signed")
+	require.ErrorContains(t, early(2, "b"), "already signed")
+	require.NoError(t, early(4, "b"))
+
+	_, err := ask(g, 5, 5, "c")
+	require.NoError(t, err)
+	require.ErrorContains(t, early(6, "d"), "locked")
+	require.ErrorContains(t, early(6, "c"), "locked")
+}
+
 func TestOnlyAStoredPrecommitForTheBlockIsReleased(t *testing.T) {
 	dir, start := newKey(t)
 	g := start()

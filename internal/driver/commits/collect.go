@@ -1,6 +1,6 @@
-// Package commits gets each final block of compatible mode its CometBFT commit: one precommit
-// from each validator to a collector, and one commit from the collector to all. It owns the
-// precommits that peers send, and is alone in asking the guardian for one. It stores nothing.
+// Package commits gets each block of compatible mode its CometBFT commit: one precommit from each
+// validator to a collector, beside its vote for the block's child, and one commit from the collector
+// to all. It owns the precommits that peers send, and is alone in asking the guardian for one.
 package commits
 
 import (
@@ -8,6 +8,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/cometbft/cometbft/libs/log"
@@ -47,16 +49,21 @@ type Config struct {
 	Guardian *guardian.Guardian
 	App      App
 	Archive  archive.Archive
+	// NoteEarly is told the signed bytes of an early precommit before the key signs them.
+	NoteEarly func(signBytes []byte) error
 	// Timeout is timeout_propose, and Pace the least time between blocks.
 	Timeout, Pace time.Duration
 	Logger        log.Logger
 }
 
-// Collector makes commits. One goroutine calls Obtain.
-type Collector struct{ cfg Config }
+// Collector makes commits. It is safe for concurrent use, except that one goroutine calls Obtain.
+type Collector struct {
+	cfg    Config
+	signer signer
+}
 
 // NewCollector returns a collector.
-func NewCollector(config Config) *Collector { return &Collector{config} }
+func NewCollector(config Config) *Collector { return &Collector{cfg: config} }
 
 // LastCommit returns the commit for the next block to hold, with the precommits
 // that came late. It returns nil if the stored one will not do, as after state
@@ -67,8 +74,7 @@ func (c *Collector) LastCommit(p *chain.Progress) *types.ExtendedCommit {
 		return &types.ExtendedCommit{}
 	}
 	stored := c.cfg.Archive.Commit(p.Height)
-	if stored == nil || stored.EnsureExtensions(rules.Extensions) != nil ||
-		p.Height == p.Origin+1 && stored.Round != precommit.RoundAt(p, p.Height) {
+	if stored == nil || stored.EnsureExtensions(rules.Extensions) != nil || p.Height == p.Origin+1 && !precommit.Allows(p, p.Height, stored.Round) {
 		return nil
 	}
 	set := precommit.NewSet(rules, stored.Round, stored.BlockID)
@@ -79,59 +85,66 @@ func (c *Collector) LastCommit(p *chain.Progress) *types.ExtendedCommit {
 	return set.Commit()
 }
 
-// collection is the work on one height's commit.
-type collection struct {
-	cfg   Config
-	after *chain.Progress
-	set   *precommit.Set
-	block *chain.Block
-	own   *types.Vote
-	// withheld says that this validator has judged against the block, for now.
-	withheld bool
-}
-
-func (c *Collector) newCollection(p *chain.Progress, block *chain.Block) *collection {
-	rules, _ := precommit.RulesAt(p, block.Height)
-	return &collection{cfg: c.cfg, after: p, set: precommit.NewSet(rules, precommit.RoundAt(p, block.Height), block.ID), block: block}
-}
-
 // Judge returns an error that wraps [chain.ErrRejected] unless this validator may sign the
 // block. anew asks for a fresh verdict from the application.
 type Judge func(anew bool) error
 
-// Obtain returns a commit for a final block. It signs only now, never before finality, and only
-// if judge passes the block. Otherwise it waits for a commit by the others.
+// collection is the work on one final block's commit.
+type collection struct {
+	*Collector
+	after *chain.Progress
+	final chain.Final
+	block *chain.Block
+	judge Judge
+	rules precommit.Rules
+	// sets has the rounds in which over 2/3 of the stake has signed, so faulty validators cannot add one.
+	sets map[int32]*precommit.Set
+	// round is the latest in which this validator has tried to sign.
+	round int32
+	// withheld says that it has judged against the block, for now.
+	withheld bool
+}
+
+// Obtain returns a commit for a final block, of any round. This validator signs
+// only if judge passes the block. Otherwise it waits for a commit by the others.
 func (c *Collector) Obtain(ctx context.Context, p *chain.Progress, f chain.Final, block *chain.Block, judge Judge) (*types.ExtendedCommit, error) {
 	c.cfg.Inbox.reach(block.Height)
-	col := c.newCollection(p, block)
+	rules, _ := c.cfg.Inbox.rulesAt(p, block.Height)
+	col := &collection{Collector: c, after: p, final: f, block: block, judge: judge, rules: rules, sets: map[int32]*precommit.Set{}}
+	c.signer.finalize(block.Height)
 	if sent, err := precommit.DecodeCommit(f.Commit); len(f.Commit) > 0 && err == nil &&
-		sent.Round == precommit.RoundAt(p, block.Height) && sent.BlockID.Equals(block.ID) && col.set.VerifyCommit(sent) == nil {
+		precommit.Allows(p, block.Height, sent.Round) && sent.BlockID.Equals(block.ID) && rules.VerifyCommit(sent) == nil {
 		return sent, nil
 	}
 	if f.Late {
 		c.cfg.Courier.RequestCommit(block.Height)
 	}
-	if err := col.sign(ctx, judge, false); err != nil {
+	// Most have signed in the first round already. One who missed the child joins them now.
+	first, last := precommit.Rounds(p, f)
+	if c.hasPassed(block.Height, first) {
+		first = last
+	}
+	if err := col.offer(ctx, first, 0, false); err != nil {
 		return nil, err
 	}
-	return col.run(ctx, f, judge)
+	return col.run(ctx, last)
 }
 
-func (col *collection) run(ctx context.Context, f chain.Final, judge Judge) (*types.ExtendedCommit, error) {
+// run waits for a commit. If none comes soon, validators may have signed in different rounds, so all go on to the last.
+func (col *collection) run(ctx context.Context, last int32) (*types.ExtendedCommit, error) {
 	retry := time.NewTicker(col.cfg.Timeout / 3)
 	defer retry.Stop()
 	var stragglers <-chan time.Time
-	col.send(f, 0)
 	for attempt := 1; ; {
-		received, err := col.readMail(ctx)
+		set, received, err := col.readMail(ctx)
 		switch {
 		case err != nil:
 			return nil, err
 		case received:
-			return col.set.Commit(), nil
-		case col.set.Enough() && !col.expectsMore():
-			return col.announce()
-		case col.set.Enough() && stragglers == nil:
+			return col.join(ctx, set)
+		case set != nil && !col.expectsMore(set):
+			return col.announce(ctx, set)
+		case set != nil && stragglers == nil:
 			stragglers = time.After(max(stragglerWait, min(col.cfg.Pace, col.cfg.Timeout)/10))
 		}
 		select {
@@ -139,14 +152,11 @@ func (col *collection) run(ctx context.Context, f chain.Final, judge Judge) (*ty
 			return nil, ctx.Err()
 		case <-col.cfg.Inbox.arrived:
 		case <-stragglers:
-			return col.announce()
+			return col.announce(ctx, set)
 		case <-retry.C:
-			if col.withheld && attempt%rejudgeEvery == 0 {
-				if err := col.sign(ctx, judge, true); err != nil {
-					return nil, err
-				}
+			if err := col.offer(ctx, last, attempt, col.withheld && attempt%rejudgeEvery == 0); err != nil {
+				return nil, err
 			}
-			col.send(f, attempt)
 			col.cfg.Courier.RequestCommit(col.block.Height)
 			if attempt++; attempt%30 == 10 {
 				col.cfg.Logger.Error("The block is final, but precommits of over 2/3 of the stake are not in", "height", col.block.Height)
@@ -155,75 +165,114 @@ func (col *collection) run(ctx context.Context, f chain.Final, judge Judge) (*ty
 	}
 }
 
-// send gives the precommit to a collector. The first is the next leader, who is
-// known to be alive. After that all follow the same draws, which go by stake as leaders do:
-// most seats may be down while the chain goes on.
-func (col *collection) send(f chain.Final, attempt int) {
-	if col.own == nil {
-		return
+// offer signs in a round, unless that has been tried, and gives the precommit to a collector. The first is
+// the next leader, who is known to be alive. After that all follow the same draws, which go by stake as
+// leaders do: most seats may be down while the chain goes on.
+func (col *collection) offer(ctx context.Context, round int32, attempt int, anew bool) error {
+	if anew || !col.withheld && (attempt == 0 || round > col.round) {
+		col.round = round
+		err := col.signFinal(ctx, col.after, col.block, round, func() error { return col.judge(anew) })
+		if col.withheld = errors.Is(err, chain.ErrRejected); col.withheld {
+			col.cfg.Logger.Error("Not signing a final block", "height", col.block.Height, "err", err)
+		} else if err != nil {
+			return err
+		}
 	}
-	round := f.Proof.Certificate.Round
+	draw := col.final.Proof.Certificate.Round
 	if attempt > 0 {
-		round = uint32(attempt)
+		draw = uint32(attempt)
 	}
-	seat := f.Epoch.Collector(f.Proof.Header, round)
-	encoded, err := col.own.ToProto().Marshal()
-	if to := f.Epoch.Committee()[seat].Address; err == nil && !bytes.Equal(to, col.cfg.Guardian.Address()) {
-		col.cfg.Courier.SendPrecommit(to, encoded)
-	}
+	epoch := col.final.Epoch
+	col.send(col.block, epoch.Committee()[epoch.Collector(col.final.Proof.Header, draw)].Address, attempt > 0)
+	return nil
 }
 
-// readMail counts what has arrived, and reports whether another node's commit completed the set.
-func (col *collection) readMail(ctx context.Context) (bool, error) {
+// join returns a set's commit. If that is of a later round than this validator's precommit, it
+// signs there too, so that the next block can show it as present.
+func (col *collection) join(ctx context.Context, set *precommit.Set) (*types.ExtendedCommit, error) {
+	if set.Round() > col.round {
+		if err := col.offer(ctx, set.Round(), 0, false); err != nil {
+			return nil, err
+		}
+		if own := col.signer.latest(); own != nil {
+			set.Add(own)
+		}
+	}
+	return set.Commit(), nil
+}
+
+// readMail counts what has arrived. It returns a set that is a commit, if
+// there is one, and whether another node's commit made it so.
+func (col *collection) readMail(ctx context.Context) (enough *precommit.Set, received bool, err error) {
 	votes, commits := col.cfg.Inbox.read(col.block.Height)
+	rounds := col.rules.Promising(votes, col.block.ID)
 	for _, commit := range commits {
 		if !commit.BlockID.Equals(col.block.ID) {
-			return false, fmt.Errorf("over 2/3 of the stake signed block %X, but %X is final", commit.BlockID.Hash, col.block.ID.Hash)
+			return nil, false, fmt.Errorf("over 2/3 of the stake signed block %X, but %X is final", commit.BlockID.Hash, col.block.ID.Hash)
 		}
-		votes = append(votes, precommit.Votes(commit)...)
+		votes, rounds = append(votes, precommit.Votes(commit)...), append(rounds, commit.Round)
+	}
+	for _, round := range rounds {
+		if col.sets[round] == nil {
+			col.sets[round] = precommit.NewSet(col.rules, round, col.block.ID)
+		}
 	}
 	for _, vote := range votes {
 		if err := col.add(ctx, vote); err != nil {
-			return false, err
+			return nil, false, err
 		}
 	}
-	return len(commits) > 0 && col.set.Enough(), nil
+	for _, commit := range commits {
+		if set := col.sets[commit.Round]; set.Enough() {
+			return set, true, nil
+		}
+	}
+	for _, round := range slices.Sorted(maps.Keys(col.sets)) {
+		if set := col.sets[round]; set.Enough() {
+			return set, false, nil
+		}
+	}
+	return nil, false, nil
 }
 
 func (col *collection) add(ctx context.Context, vote *types.Vote) error {
-	if !col.set.Wants(vote) {
+	set := col.sets[vote.Round]
+	if set == nil || !set.Wants(vote) {
 		return nil
 	}
-	if col.set.Extensions && !bytes.Equal(vote.ValidatorAddress, col.cfg.Guardian.Address()) {
+	if set.Extensions && !bytes.Equal(vote.ValidatorAddress, col.cfg.Guardian.Address()) {
 		err := col.cfg.App.VerifyExtension(ctx, vote)
 		if errors.Is(err, types.ErrInvalidVoteExtension) {
-			col.cfg.Inbox.post(col.after, vote.Height, func(m *mail) { m.refused[vote.ValidatorIndex] = true })
+			col.cfg.Inbox.refuse(col.after, vote)
 			return nil
 		}
 		if err != nil {
 			return err
 		}
 	}
-	col.set.Add(vote)
+	set.Add(vote)
 	return nil
 }
 
 // expectsMore reports whether a validator who signed the last commit is still missing.
-func (col *collection) expectsMore() bool {
+func (col *collection) expectsMore(set *precommit.Set) bool {
 	signed := map[string]bool{}
 	for _, sig := range col.block.LastCommit.Signatures {
 		signed[string(sig.ValidatorAddress)] = true
 	}
-	for i, v := range col.set.Validators.Validators {
-		if signed[string(v.Address)] && !col.set.Has(i) {
+	for i, v := range set.Validators.Validators {
+		if signed[string(v.Address)] && !set.Has(i) {
 			return true
 		}
 	}
 	return false
 }
 
-func (col *collection) announce() (*types.ExtendedCommit, error) {
-	commit := col.set.Commit()
+func (col *collection) announce(ctx context.Context, set *precommit.Set) (*types.ExtendedCommit, error) {
+	commit, err := col.join(ctx, set)
+	if err != nil {
+		return nil, err
+	}
 	encoded, err := commit.ToProto().Marshal()
 	if err != nil {
 		return nil, err

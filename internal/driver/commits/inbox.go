@@ -1,7 +1,9 @@
 package commits
 
 import (
+	"cmp"
 	"fmt"
+	"slices"
 	"sync"
 
 	"github.com/cometbft/cometbft/types"
@@ -17,6 +19,7 @@ type Inbox struct {
 	// conflicted, which may be nil, is told of double precommits.
 	conflicted ConflictReporter
 	arrived    chan struct{}
+	verified   *precommit.Verified
 
 	mu   sync.Mutex
 	mail map[int64]*mail
@@ -25,22 +28,44 @@ type Inbox struct {
 }
 
 // NewInbox returns an empty inbox. conflicted may be nil.
-func NewInbox(conflicted ConflictReporter) *Inbox {
-	return &Inbox{conflicted: conflicted, arrived: make(chan struct{}, 1), mail: map[int64]*mail{}}
+func NewInbox(conflicted ConflictReporter, verified *precommit.Verified) *Inbox {
+	return &Inbox{
+		conflicted: conflicted, arrived: make(chan struct{}, 1), verified: verified, mail: map[int64]*mail{},
+	}
+}
+
+func (in *Inbox) rulesAt(p *chain.Progress, height int64) (precommit.Rules, bool) {
+	rules, known := precommit.RulesAt(p, height)
+	rules.Verified = in.verified
+	return rules, known
 }
 
 // mail holds the verified messages for one height until the executor reads them.
 type mail struct {
-	votes map[int32]*types.Vote
-	// rivals holds each validator's first precommit for another block than in votes.
-	rivals map[int32]*types.Vote
-	// refused names the validators whose extension the application refused.
-	refused map[int32]bool
+	// votes holds each validator's precommits of its highest rounds, in rising order.
+	votes map[int32][]*letter
+	// conflicts holds each validator's first two precommits for different blocks in one round.
+	conflicts map[int32][2]*types.Vote
 	// commits has room for a few, since the application may refuse the extensions in one.
 	commits []*types.ExtendedCommit
 }
 
-const commitsPerHeight = 4
+type letter struct {
+	*types.Vote
+	// refused says that the application refused the extension.
+	refused bool
+}
+
+const (
+	commitsPerHeight = 4
+	// roundsPerValidator has room for an early precommit and one for the final block. An honest
+	// validator's rounds rise, and one who names many pushes out only its own.
+	roundsPerValidator = 2
+)
+
+func (m *mail) find(vote *types.Vote) (int, bool) {
+	return slices.BinarySearchFunc(m.votes[vote.ValidatorIndex], vote.Round, func(l *letter, round int32) int { return cmp.Compare(l.Round, round) })
+}
 
 // blame drops an error about the height after next: the block before it may yet turn extensions on.
 func blame(p *chain.Progress, height int64, err error) error {
@@ -56,25 +81,41 @@ func (in *Inbox) ReceivePrecommit(p *chain.Progress, encoded []byte) error {
 	if err != nil {
 		return err
 	}
-	rules, known := precommit.RulesAt(p, vote.Height)
-	if !known || vote.Round != precommit.RoundAt(p, vote.Height) {
+	rules, known := in.rulesAt(p, vote.Height)
+	if !known || !precommit.Allows(p, vote.Height, vote.Round) {
 		return nil
 	}
 	if err := rules.Verify(vote); err != nil {
 		return blame(p, vote.Height, err)
 	}
+	in.keep(p, vote)
+	return nil
+}
+
+// keep takes a verified precommit. Two blocks are a conflict only within one round.
+func (in *Inbox) keep(p *chain.Progress, vote *types.Vote) {
 	in.post(p, vote.Height, func(m *mail) {
-		first := m.votes[vote.ValidatorIndex]
-		if first == nil {
-			m.votes[vote.ValidatorIndex] = vote
-		} else if !first.BlockID.Equals(vote.BlockID) && m.rivals[vote.ValidatorIndex] == nil {
-			m.rivals[vote.ValidatorIndex] = bare(vote)
+		held := m.votes[vote.ValidatorIndex]
+		if at, found := m.find(vote); !found {
+			held = slices.Insert(held, at, &letter{Vote: vote})
+			m.votes[vote.ValidatorIndex] = slices.Delete(held, 0, max(0, len(held)-roundsPerValidator))
+		} else if _, known := m.conflicts[vote.ValidatorIndex]; !known && !held[at].BlockID.Equals(vote.BlockID) {
+			m.conflicts[vote.ValidatorIndex] = [2]*types.Vote{bare(held[at].Vote), bare(vote)}
 			if vote.Height <= in.reached {
 				in.report(m, vote.ValidatorIndex)
 			}
 		}
 	})
-	return nil
+}
+
+// refuse notes that the application refused an extension, so that the validator's precommit of that round is not read again.
+func (in *Inbox) refuse(p *chain.Progress, vote *types.Vote) {
+	in.keep(p, vote)
+	in.post(p, vote.Height, func(m *mail) {
+		if at, found := m.find(vote); found {
+			m.votes[vote.ValidatorIndex][at].refused = true
+		}
+	})
 }
 
 // ConflictReporter is the part of CometBFT's evidence pool that takes double precommits.
@@ -89,7 +130,7 @@ func (in *Inbox) reach(height int64) {
 	defer in.mu.Unlock()
 	for at, m := range in.mail {
 		if in.reached < at && at <= height {
-			for index := range m.rivals {
+			for index := range m.conflicts {
 				in.report(m, index)
 			}
 		}
@@ -99,7 +140,7 @@ func (in *Inbox) reach(height int64) {
 
 func (in *Inbox) report(m *mail, index int32) {
 	if in.conflicted != nil {
-		in.conflicted.ReportConflictingVotes(bare(m.votes[index]), m.rivals[index])
+		in.conflicted.ReportConflictingVotes(m.conflicts[index][0], m.conflicts[index][1])
 	}
 }
 
@@ -117,8 +158,8 @@ func (in *Inbox) ReceiveCommit(p *chain.Progress, encoded []byte) error {
 	if err != nil {
 		return err
 	}
-	rules, known := precommit.RulesAt(p, commit.Height)
-	if !known || commit.Height == p.Height || commit.Round != precommit.RoundAt(p, commit.Height) {
+	rules, known := in.rulesAt(p, commit.Height)
+	if !known || commit.Height == p.Height || !precommit.Allows(p, commit.Height, commit.Round) {
 		return nil
 	}
 	// Its precommits are counted one by one, so each must leave room for all others.
@@ -146,7 +187,7 @@ func (in *Inbox) post(p *chain.Progress, height int64, change func(*mail)) {
 		}
 	}
 	if in.mail[height] == nil {
-		in.mail[height] = &mail{votes: map[int32]*types.Vote{}, rivals: map[int32]*types.Vote{}, refused: map[int32]bool{}}
+		in.mail[height] = &mail{votes: map[int32][]*letter{}, conflicts: map[int32][2]*types.Vote{}}
 	}
 	change(in.mail[height])
 	select {
@@ -163,9 +204,11 @@ func (in *Inbox) read(height int64) (votes []*types.Vote, commits []*types.Exten
 	if m == nil {
 		return nil, nil
 	}
-	for index, vote := range m.votes {
-		if !m.refused[index] {
-			votes = append(votes, vote)
+	for _, held := range m.votes {
+		for _, l := range held {
+			if !l.refused {
+				votes = append(votes, l.Vote)
+			}
 		}
 	}
 	commits, m.commits = m.commits, nil

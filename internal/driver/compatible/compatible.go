@@ -13,11 +13,13 @@ import (
 	"github.com/cometbft/cometbft/libs/log"
 	sm "github.com/cometbft/cometbft/state"
 
+	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/internal/driver/chain"
 	"github.com/linsbft/linsbft/internal/driver/charges"
 	"github.com/linsbft/linsbft/internal/driver/commits"
 	"github.com/linsbft/linsbft/internal/driver/execution"
 	"github.com/linsbft/linsbft/internal/driver/origin"
+	"github.com/linsbft/linsbft/internal/driver/precommit"
 	"github.com/linsbft/linsbft/internal/driver/schedule"
 	"github.com/linsbft/linsbft/internal/guardian"
 )
@@ -28,6 +30,7 @@ type Config struct {
 	Executor  *execution.Executor
 	Collector *commits.Collector
 	Charges   *charges.Pool
+	Verified  *precommit.Verified
 	// CometEvidence is the pool for CometBFT's own evidence types.
 	CometEvidence sm.EvidencePool
 	Key           interface {
@@ -55,6 +58,24 @@ type Mode struct {
 // New returns the mode.
 func New(config Config) *Mode { return &Mode{cfg: config, verdicts: map[string]bool{}} }
 
+// Precommit signs the block of a lock that is on disk, if it may be signed before it is final and passes
+// this validator's own judgement. The branch gives the block's epoch, and the final chain up to its parent.
+func (m *Mode) Precommit(ctx context.Context, b *chain.Branch, lock consensus.Lock, payload *chain.Payload) error {
+	header := lock.Header
+	p, err := m.cfg.Executor.Await(ctx, header.PayloadHeight-1)
+	if err != nil || p.Height >= header.PayloadHeight || header.Epoch != b.Epoch.Number() || !precommit.SignsEarly(p, b.Epoch) {
+		return err
+	}
+	m.mu.Lock()
+	c, err := m.open(p, payload)
+	m.mu.Unlock()
+	if err != nil {
+		return chain.Rejected(err)
+	}
+	judge := func() error { return m.judgeCertified(p, b.Epoch, b.Ledger, header, payload, c.block, false) }
+	return m.cfg.Collector.SignEarly(ctx, p, c.block, lock, judge)
+}
+
 // Execute gets a final block its commit, and applies it.
 func (m *Mode) Execute(ctx context.Context, f chain.Final) error {
 	p := m.cfg.Executor.Progress()
@@ -64,7 +85,9 @@ func (m *Mode) Execute(ctx context.Context, f chain.Final) error {
 	if err != nil {
 		return fmt.Errorf("the network finalized a block that does not fit this node's state: %w", err)
 	}
-	judge := func(anew bool) error { return m.judgeFinal(p, f, c.block, anew) }
+	judge := func(anew bool) error {
+		return m.judgeCertified(p, f.Epoch, f.Ledger, f.Proof.Header, f.Payload, c.block, anew)
+	}
 	commit, err := m.cfg.Collector.Obtain(ctx, p, f, c.block, judge)
 	if err != nil {
 		return err

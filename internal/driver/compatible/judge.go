@@ -46,15 +46,17 @@ func (m *Mode) Judge(ctx context.Context, b *chain.Branch, header *pb.Header, pa
 	return m.process(p, c.block, true)
 }
 
-// judgeFinal decides whether to precommit a final block. Others made it final, perhaps without this
+// judgeCertified decides whether to precommit a block. Others certified it, perhaps without this
 // validator's vote or against its judgement, so it passes all that a proposal must. The application
 // is asked if it has not answered on this block since the start, or if anew is set.
-func (m *Mode) judgeFinal(p *chain.Progress, f chain.Final, block *chain.Block, anew bool) error {
+func (m *Mode) judgeCertified(
+	p *chain.Progress, epoch *consensus.Epoch, ledger chain.Ledger, header *pb.Header, payload *chain.Payload, block *chain.Block, anew bool,
+) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	parent := &pb.Header{Height: f.Proof.Header.Height - 1, PayloadHeight: p.Height}
-	b := &chain.Branch{Status: consensus.Status{Epoch: f.Epoch, Final: parent, Tip: parent}, Complete: true, Ledger: f.Ledger}
-	if err := m.checkProposal(b, p, f.Proof.Header, block, f.Payload); err != nil {
+	parent := &pb.Header{Height: header.Height - 1, PayloadHeight: p.Height}
+	b := &chain.Branch{Status: consensus.Status{Epoch: epoch, Final: parent, Tip: parent}, Complete: true, Ledger: ledger}
+	if err := m.checkProposal(b, p, header, block, payload); err != nil {
 		return chain.Rejected(err)
 	}
 	return m.process(p, block, anew)
@@ -86,7 +88,7 @@ func (m *Mode) open(p *chain.Progress, payload *chain.Payload) (*candidate, erro
 	if err != nil {
 		return nil, err
 	}
-	if err := p.State.ValidateBlock(block.Block); err != nil {
+	if err := m.cfg.Verified.ValidateBlock(p.State, block.Block); err != nil {
 		return nil, err
 	}
 	c := &candidate{after: p, payloadHash: payload.Hash, block: block}

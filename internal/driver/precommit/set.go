@@ -20,6 +20,8 @@ type Rules struct {
 	Height     int64
 	Validators *types.ValidatorSet
 	Extensions bool
+	// Verified, which may be nil, spares checking a signature twice.
+	Verified *Verified
 }
 
 // Verify checks a precommit for a block, with its extension's signature.
@@ -36,7 +38,7 @@ func (r Rules) Verify(v *types.Vote) error {
 	if err := limits.CheckPrecommit(v, r.Validators.Size()); err != nil {
 		return err
 	}
-	key := r.Validators.Validators[v.ValidatorIndex].PubKey
+	key := r.Verified.key(r.Validators.Validators[v.ValidatorIndex].PubKey)
 	if r.Extensions {
 		return v.VerifyVoteAndExtension(r.ChainID, key)
 	}
@@ -52,7 +54,8 @@ func (r Rules) VerifyCommit(c *types.ExtendedCommit) error {
 	if err := limits.CheckCommit(c); err != nil {
 		return err
 	}
-	if err := r.Validators.VerifyCommit(r.ChainID, c.BlockID, r.Height, c.ToCommit()); err != nil {
+	commit := c.ToCommit()
+	if err := r.Verified.setFor(r.ChainID, r.Validators, commit).VerifyCommit(r.ChainID, c.BlockID, r.Height, commit); err != nil {
 		return err
 	}
 	if err := c.EnsureExtensions(r.Extensions); err != nil {
@@ -65,7 +68,7 @@ func (r Rules) VerifyCommit(c *types.ExtendedCommit) error {
 			return fmt.Errorf("signature %d names the wrong validator", i)
 		}
 		if r.Extensions && sig.BlockIDFlag == types.BlockIDFlagCommit {
-			if err := c.GetExtendedVote(int32(i)).VerifyExtension(r.ChainID, validator.PubKey); err != nil {
+			if err := c.GetExtendedVote(int32(i)).VerifyExtension(r.ChainID, r.Verified.key(validator.PubKey)); err != nil {
 				return fmt.Errorf("extension %d: %w", i, err)
 			}
 		}
@@ -95,6 +98,9 @@ func NewSet(rules Rules, round int32, id types.BlockID) *Set {
 	return &Set{rules, types.ExtendedCommit{Height: rules.Height, Round: round, BlockID: id, ExtendedSignatures: sigs}, quorum}
 }
 
+// Round returns the round of the set's precommits.
+func (s *Set) Round() int32 { return s.commit.Round }
+
 // Wants reports whether a verified precommit belongs here and is new. One that came
 // two heights early was verified before the block between could turn extensions on or off.
 func (s *Set) Wants(v *types.Vote) bool {
@@ -122,6 +128,24 @@ func (s *Set) Commit() *types.ExtendedCommit {
 	commit := s.commit
 	commit.ExtendedSignatures = slices.Clone(commit.ExtendedSignatures)
 	return &commit
+}
+
+// Promising returns the rounds in which verified precommits for a block hold over 2/3 of the power.
+func (r Rules) Promising(votes []*types.Vote, id types.BlockID) []int32 {
+	var rounds []int32
+	powers := map[int32]int64{}
+	for _, v := range votes {
+		if v.BlockID.Equals(id) {
+			powers[v.Round] += r.Validators.Validators[v.ValidatorIndex].VotingPower
+		}
+	}
+	for round, power := range powers {
+		if power > r.Validators.TotalVotingPower()*2/3 {
+			rounds = append(rounds, round)
+		}
+	}
+	slices.Sort(rounds)
+	return rounds
 }
 
 // Votes returns the precommits for the block that a commit holds.

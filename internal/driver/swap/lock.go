@@ -9,17 +9,23 @@ import (
 
 	"github.com/linsbft/linsbft/internal/driver/chain"
 	"github.com/linsbft/linsbft/internal/driver/origin"
+	"github.com/linsbft/linsbft/internal/driver/precommit"
 	"github.com/linsbft/linsbft/internal/driver/swap/cometwal"
 	"github.com/linsbft/linsbft/internal/guardian"
 )
 
 // RestoreLock binds the key to the block that it last precommitted, under either engine, if that is not executed.
-func RestoreLock(key *guardian.Guardian, p *chain.Progress, walFile string, logger log.Logger) error {
+// An early precommit does not bind: the journal holds its lock.
+func RestoreLock(key *guardian.Guardian, notes EarlyNotes, p *chain.Progress, walFile string, logger log.Logger) error {
 	signed := key.LastSigned()
 	if signed.Height <= p.Height {
 		return nil
 	}
-	_, ours := origin.VersionOf(signed.Round)
+	if early, err := notes.has(signed.SignBytes); early || err != nil {
+		return err
+	}
+	_, marks := origin.VersionOf(signed.Round)
+	ours := marks || signed.Round == precommit.FinalRound
 	lock, err := cometwal.FindLock(walFile, signed, key.Address(), ours)
 	if err != nil {
 		return fmt.Errorf("this validator was in round %d of height %d under CometBFT, and may have precommitted a block: %w. "+

@@ -31,10 +31,11 @@ type Driver interface {
 	Base() int64
 }
 
-// Builder makes and judges blocks. Its methods may wait for the application, so only tasks have it.
+// Builder makes, judges and precommits blocks. Its methods may wait for the application, so only tasks have it.
 type Builder interface {
 	Build(ctx context.Context, b *chain.Branch) (consensus.Content, *chain.Payload, error)
 	Judge(ctx context.Context, b *chain.Branch, header *pb.Header, payload *chain.Payload) error
+	Precommit(ctx context.Context, b *chain.Branch, lock consensus.Lock, payload *chain.Payload) error
 }
 
 // Network is told what it needs to keep routes.

@@ -41,7 +41,7 @@ func New(cfg Config, stored consensus.Stored) (l *Loop, err error) {
 	l = &Loop{
 		cfg: cfg,
 		workers: &workers{
-			builder: cfg.Builder, pool: cfg.Payloads, group: cfg.Tasks, inbox: cfg.Inbox,
+			pipelined: cfg.Pipelined, builder: cfg.Builder, pool: cfg.Payloads, group: cfg.Tasks, inbox: cfg.Inbox,
 			view: cfg.Board.View, logger: cfg.Logger, heights: map[uint64]*heightContext{},
 		},
 		reporter: &reporter{

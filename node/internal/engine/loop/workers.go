@@ -16,16 +16,17 @@ import (
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
-// workers builds and judges blocks off the loop, since both may wait for the application.
+// workers builds, judges and precommits blocks off the loop, since each may wait for the application.
 // The loop calls start, and the results come back through the inbox.
 type workers struct {
-	builder Builder
-	pool    *payloads.Pool
-	group   *tasks.Group
-	inbox   *Inbox
-	view    func() *view.View
-	logger  log.Logger
-	heights map[uint64]*heightContext
+	pipelined bool
+	builder   Builder
+	pool      *payloads.Pool
+	group     *tasks.Group
+	inbox     *Inbox
+	view      func() *view.View
+	logger    log.Logger
+	heights   map[uint64]*heightContext
 }
 
 // verdict is what became of a block that the machine asked about.
@@ -54,6 +55,9 @@ func (w *workers) contextOf(height uint64) context.Context {
 func (w *workers) start(out consensus.Output, branch *chain.Branch) {
 	for _, v := range out.Validate {
 		w.validate(v, branch)
+	}
+	for _, lock := range out.Locks {
+		w.precommit(lock, branch)
 	}
 	if parent := out.Build; parent == branch.Tip {
 		ctx := w.contextOf(parent.Height)
@@ -96,6 +100,30 @@ func (w *workers) validate(v consensus.Validation, branch *chain.Branch) {
 			result.verdict = w.judge(ctx, v, result.payload, branch)
 		}
 		w.inbox.post(result, nil)
+	})
+}
+
+// precommit has the block of a lock signed. Whatever it leaves undone, the executor does once the block is final.
+func (w *workers) precommit(lock consensus.Lock, branch *chain.Branch) {
+	if w.pipelined || lock.Header.Height <= branch.Final.Height {
+		return
+	}
+	held := w.pool.Want(lock.Header, nil, "")
+	if held == nil {
+		return
+	}
+	ctx := w.contextOf(lock.Header.Height)
+	w.group.Go(func() {
+		payload, _ := w.pool.Await(ctx, held)
+		if payload == nil {
+			return
+		}
+		switch err := w.builder.Precommit(ctx, branch, lock, payload); {
+		case errors.Is(err, chain.ErrRejected):
+			w.logger.Debug("Not signing a certified block", "height", lock.Header.PayloadHeight, "err", err)
+		case err != nil && (ctx.Err() == nil || !errors.Is(err, ctx.Err())):
+			w.group.Stop(err)
+		}
 	})
 }
 
