@@ -49,6 +49,8 @@ var voteMutations = []mutation{
 	{name: "an extension too long", only: home.Compatible, run: func(e *episode) {
 		e.dropped(func() { e.extend(limits.MaxExtensionBytes(faulty+1) + 1) })
 	}},
+	{name: "precommits in many rounds", only: home.Compatible, run: precommitInManyRounds},
+	{name: "a withheld commit", only: home.Compatible, run: withholdCommit},
 	{name: "a commit full of signatures", run: func(e *episode) { e.dropped(e.sendPaddedCommit) }},
 }
 
@@ -73,9 +75,13 @@ func (e *episode) changePrecommit(change func(*cmtproto.Vote)) (original message
 	var vote cmtproto.Vote
 	require.NoError(e.t, vote.Unmarshal(original.packet.GetPrecommit()))
 	change(&vote)
-	vote.Signature = e.sign(types.VoteSignBytes(e.genesis.Doc.ChainID, &vote))
-	vote.ExtensionSignature = e.sign(types.VoteExtensionSignBytes(e.genesis.Doc.ChainID, &vote))
-	return original, encode(&nodepb.Packet{Sum: &nodepb.Packet_Precommit{Precommit: encode(&vote)}})
+	return original, e.signPrecommit(&vote)
+}
+
+func (e *episode) signPrecommit(vote *cmtproto.Vote) []byte {
+	vote.Signature = e.sign(types.VoteSignBytes(e.genesis.Doc.ChainID, vote))
+	vote.ExtensionSignature = e.sign(types.VoteExtensionSignBytes(e.genesis.Doc.ChainID, vote))
+	return encode(&nodepb.Packet{Sum: &nodepb.Packet_Precommit{Precommit: encode(vote)}})
 }
 
 func (e *episode) precommitTwice() (height int64) {
@@ -83,6 +89,33 @@ func (e *episode) precommitTwice() (height int64) {
 	e.send(network.Consensus, first.body, honest...)
 	e.send(network.Consensus, second, e.some()...)
 	return height
+}
+
+// precommitInManyRounds names another block in each round, which is no provable fault.
+func precommitInManyRounds(e *episode) {
+	_, first := e.changePrecommit(func(*cmtproto.Vote) {})
+	var vote cmtproto.Vote
+	require.NoError(e.t, vote.Unmarshal(decodePacket(network.Consensus, first).GetPrecommit()))
+	for range 50 {
+		vote.Round, vote.BlockID.Hash = vote.Round+20, e.randomHash()
+		e.send(network.Consensus, e.signPrecommit(&vote), honest...)
+	}
+}
+
+// withholdCommit collects the early precommits and lets nobody have the commit, so the others must make their own.
+func withholdCommit(e *episode) {
+	before := e.judge.now().finalRounds
+	e.locked(func() { e.holds = func(m message) bool { return m.packet.GetCommit() != nil } })
+	e.await("a commit of the final round", func() bool {
+		for len(e.held) > 0 {
+			<-e.held
+		}
+		return e.judge.now().finalRounds > before
+	})
+	e.locked(func() { e.holds = nil })
+	for len(e.held) > 0 {
+		<-e.held
+	}
 }
 
 func (e *episode) extend(size int) {
