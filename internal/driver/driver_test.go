@@ -253,6 +253,7 @@ func FuzzPeerBlocks(f *testing.F) {
 	f.Add(stored.Frame, vote)
 	f.Fuzz(func(t *testing.T, block, commit []byte) {
 		_, _ = r.ReceivePrecommit(commit), r.ReceiveCommit(commit)
+		_, _ = r.RestoreFrame(t.Context(), 1, block)
 		_, _ = chain.BlockOf(&Payload{Payload: &pb.Payload{Frame: block, Txs: stored.Txs}})
 		if verified, _ := r.Verify(&nodepb.CommittedBlock{Block: block, Commit: commit}); verified != nil {
 			fresh := newRig(t, false, inMemory())

@@ -54,17 +54,21 @@ func (r *rig) lock(header *pb.Header, payload *Payload, round uint32, collector 
 	return r.Precommit(r.t.Context(), r.branch(), consensus.Lock{Header: header, Round: round, Collector: r.address(collector)}, payload)
 }
 
-// hear passes on the precommits of other validators for the next height.
-func (r *rig) hear(id types.BlockID, round int32, validators ...int) {
+// precommitOf returns another validator's precommit for the next height.
+func (r *rig) precommitOf(validator int, id types.BlockID, round int32) []byte {
 	p := r.Progress()
+	index, _ := p.State.Validators.GetByAddress(r.address(validator))
+	encoded, err := r.signed(&types.Vote{
+		Type: cmtproto.PrecommitType, Height: p.Height + 1, Round: round, BlockID: id,
+		Timestamp: time.Now().UTC(), ValidatorAddress: r.address(validator), ValidatorIndex: index,
+	}).ToProto().Marshal()
+	require.NoError(r.t, err)
+	return encoded
+}
+
+func (r *rig) hear(id types.BlockID, round int32, validators ...int) {
 	for _, v := range validators {
-		index, _ := p.State.Validators.GetByAddress(r.address(v))
-		encoded, err := r.signed(&types.Vote{
-			Type: cmtproto.PrecommitType, Height: p.Height + 1, Round: round, BlockID: id,
-			Timestamp: time.Now().UTC(), ValidatorAddress: r.address(v), ValidatorIndex: index,
-		}).ToProto().Marshal()
-		require.NoError(r.t, err)
-		require.NoError(r.t, r.ReceivePrecommit(encoded))
+		require.NoError(r.t, r.ReceivePrecommit(r.precommitOf(v, id, round)))
 	}
 }
 

@@ -59,7 +59,8 @@ func (e *Engine) connect(r *era, at origin.Place) error {
 	}
 	executed := executedBy(cfg.Driver)
 	pool := payloads.NewPool(payloads.Config{
-		Progress: cfg.Driver.Progress, Txs: cfg.Txs, Gossiped: cfg.Gossiped, Peers: e.peers, Sender: e.sender, Tasks: r.tasks, Timeout: timeout,
+		Progress: cfg.Driver.Progress, Txs: cfg.Txs, Frames: cfg.Driver, Gossiped: cfg.Gossiped,
+		Peers: e.peers, Sender: e.sender, Tasks: r.tasks, Timeout: timeout,
 	})
 	archive := payloads.Archive{Pool: pool, Kept: chain.KeptPayload, Stored: cfg.Driver.StoredPayload}
 	epoch, err := consensus.NewEpoch(cfg.Chain, stored.Epoch)

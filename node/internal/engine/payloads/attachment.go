@@ -1,6 +1,7 @@
 package payloads
 
 import (
+	"context"
 	"slices"
 
 	"github.com/cometbft/cometbft/types"
@@ -24,9 +25,22 @@ type TxSource interface {
 	Follow(run *mempoolpb.Run) types.Txs
 }
 
+// Frames leaves out of a frame the precommits that every node has been sent already, and puts them back.
+type Frames interface {
+	AbridgeFrame(frame []byte) ([]byte, error)
+	// RestoreFrame may wait for the height before to be executed.
+	RestoreFrame(ctx context.Context, height int64, frame []byte) ([]byte, error)
+}
+
 // Attach describes a payload for a proposal, or returns nil if that takes too many bytes.
 func (p *Pool) Attach(payload *chain.Payload) ([]byte, error) {
-	a := nodepb.Attachment{Frame: payload.Frame, Charges: payload.Charges}
+	a := nodepb.Attachment{Charges: payload.Charges}
+	if len(payload.Frame) > 0 {
+		var err error
+		if a.Frame, err = p.cfg.Frames.AbridgeFrame(payload.Frame); err != nil {
+			return nil, err
+		}
+	}
 	var unknown []int
 	a.Runs, unknown = p.cfg.Txs.Name(payload.Keys())
 	for i, tx := range payload.Txs {

@@ -56,11 +56,15 @@ func (h heldTxs) Follow(run *mempoolpb.Run) types.Txs {
 }
 
 // attached returns a payload of the transactions, and its attachment from a leader who holds them all.
+type wholeFrames struct{ Frames }
+
+func (wholeFrames) AbridgeFrame(frame []byte) ([]byte, error) { return frame, nil }
+
 func attached(tb testing.TB, gossiped bool, txs ...types.Tx) (*pb.Payload, []byte) {
 	tb.Helper()
 	payload, err := chain.NewPayload(&pb.Payload{Txs: types.Txs(txs).ToSliceOfBytes(), Frame: []byte("frame")}, nil)
 	require.NoError(tb, err)
-	attachment, err := NewPool(Config{Txs: heldTxs(txs), Gossiped: gossiped}).Attach(payload)
+	attachment, err := NewPool(Config{Txs: heldTxs(txs), Frames: wholeFrames{}, Gossiped: gossiped}).Attach(payload)
 	require.NoError(tb, err)
 	return payload.Payload, attachment
 }

@@ -59,6 +59,7 @@ type Slot struct {
 type Config struct {
 	Progress func() *chain.Progress
 	Txs      TxSource
+	Frames   Frames
 	// Gossiped says that peers have this node's transactions before it proposes them.
 	Gossiped bool
 	Peers    interface {

@@ -1,7 +1,9 @@
 package payloads
 
 import (
+	"context"
 	"crypto/sha256"
+	"slices"
 	"testing"
 	"time"
 
@@ -25,6 +27,33 @@ type silentPeer struct{}
 func (silentPeer) Pick(func(peers.Peer) bool) p2p.ID { return "peer" }
 func (silentPeer) Ask(p2p.ID, *nodepb.Packet) bool   { return true }
 
+// halfFrames abridges a frame whose halves are alike.
+type halfFrames struct{}
+
+func (halfFrames) AbridgeFrame(frame []byte) ([]byte, error) { return frame[:len(frame)/2], nil }
+
+func (halfFrames) RestoreFrame(_ context.Context, _ int64, frame []byte) ([]byte, error) {
+	return slices.Repeat(frame, 2), nil
+}
+
+func TestAnAbridgedFrameIsRestoredOrFetched(t *testing.T) {
+	for frame, restored := range map[string]bool{"abab": true, "abcd": false} {
+		pool := newPool(t)
+		payload, err := chain.NewPayload(&pb.Payload{Frame: []byte(frame)}, nil)
+		require.NoError(t, err)
+		attachment, err := pool.Attach(payload)
+		require.NoError(t, err)
+		require.NotContains(t, string(attachment), frame)
+		h := &pb.Header{Height: 1, PayloadHeight: 1, PayloadHash: payload.Hash}
+		slot := pool.Want(h, attachment, "peer")
+		if !restored {
+			pool.Deliver("peer", KeyOf(h), payload.Encoded)
+		}
+		got, _ := pool.Await(t.Context(), slot)
+		require.Equal(t, payload.Encoded, got.Encoded)
+	}
+}
+
 // newPool returns a pool whose application stays at height 0.
 func newPool(t *testing.T) *Pool {
 	group, progress := tasks.NewGroup(), &chain.Progress{}
@@ -33,7 +62,8 @@ func newPool(t *testing.T) *Pool {
 		group.Wait()
 	})
 	return NewPool(Config{
-		Progress: func() *chain.Progress { return progress }, Txs: heldTxs{}, Peers: silentPeer{}, Sender: silentPeer{}, Tasks: group, Timeout: time.Second,
+		Progress: func() *chain.Progress { return progress }, Txs: heldTxs{}, Frames: halfFrames{},
+		Peers: silentPeer{}, Sender: silentPeer{}, Tasks: group, Timeout: time.Second,
 	})
 }
 

@@ -89,7 +89,21 @@ func (s *search) assemble(ctx context.Context, attachment []byte) *chain.Payload
 	for pause := lookupPause; !s.lookUp(s.cfg.Txs) && time.Now().Before(giveUp) && tasks.Sleep(ctx, pause); {
 		pause = min(2*pause, maxLookupPause)
 	}
+	s.restoreFrame(ctx)
 	return s.match(s.whole())
+}
+
+// restoreFrame gives the draft up if that fails, so that the payload is fetched whole.
+func (s *search) restoreFrame(ctx context.Context) {
+	if len(s.content.GetFrame()) == 0 {
+		return
+	}
+	ctx, cancel := context.WithTimeout(ctx, s.cfg.Timeout/2)
+	defer cancel()
+	var err error
+	if s.content.Frame, err = s.cfg.Frames.RestoreFrame(ctx, s.key.Height, s.content.Frame); err != nil {
+		s.draft = draft{}
+	}
 }
 
 // ask goes round the peers, and back to the one who sent the proposal every other time.
