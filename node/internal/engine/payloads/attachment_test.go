@@ -55,11 +55,11 @@ func (h heldTxs) Follow(run *mempoolpb.Run) types.Txs {
 	return types.Txs(h[at:min(len(h), at+1+int(run.Followers))])
 }
 
-// attached returns a payload of the transactions, and its attachment from a leader who holds them all.
 type wholeFrames struct{ Frames }
 
 func (wholeFrames) AbridgeFrame(frame []byte) ([]byte, error) { return frame, nil }
 
+// attached returns a payload of the transactions, and its attachment from a leader who holds them all.
 func attached(tb testing.TB, gossiped bool, txs ...types.Tx) (*pb.Payload, []byte) {
 	tb.Helper()
 	payload, err := chain.NewPayload(&pb.Payload{Txs: types.Txs(txs).ToSliceOfBytes(), Frame: []byte("frame")}, nil)
