@@ -28,7 +28,8 @@ func checkVoteForm(v *pb.Vote) error {
 	return nil
 }
 
-func (m *Machine) onVote(from Peer, v *pb.Vote) error {
+// onVote checks the signature unless that has been done for this epoch.
+func (m *Machine) onVote(from Peer, v *pb.Vote, checked bool) error {
 	if err := checkVoteForm(v); err != nil {
 		return err
 	}
@@ -48,8 +49,10 @@ func (m *Machine) onVote(from Peer, v *pb.Vote) error {
 	if !m.votes.IsNews(v) {
 		return nil
 	}
-	if err := m.epoch.checkSignature(v.Seat, m.epoch.VoteBytes(v.Height, v.Round, v.BlockHash), v.Signature); err != nil {
-		return fmt.Errorf("vote for height %d, round %d: %w", v.Height, v.Round, err)
+	if !checked {
+		if err := m.epoch.checkVoteSignature(v); err != nil {
+			return fmt.Errorf("vote for height %d, round %d: %w", v.Height, v.Round, err)
+		}
 	}
 	if len(v.Share) > maxShareBytes*m.epoch.shares.Shares(int(v.Seat)) {
 		return fmt.Errorf("seat %d sends more shares than it holds", v.Seat)

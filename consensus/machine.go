@@ -127,7 +127,7 @@ func (m *Machine) dispatch(from Peer, msg *pb.Message) error {
 	case *pb.Message_Proposal:
 		return m.onProposal(from, body.Proposal)
 	case *pb.Message_Vote:
-		return m.onVote(from, body.Vote)
+		return m.onVote(from, body.Vote, false)
 	case *pb.Message_Certificate:
 		return m.onCertificate(from, body.Certificate)
 	case *pb.Message_State:

@@ -143,7 +143,7 @@ func (m *Machine) onState(from Peer, s *pb.State) error {
 		m.want(m.blocks.tip, "") // it will be asked to vote for the tip again
 	}
 	if s.PreviousVote != nil {
-		return m.onVote(from, s.PreviousVote)
+		return m.onVote(from, s.PreviousVote, false)
 	}
 	return nil
 }

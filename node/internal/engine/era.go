@@ -78,7 +78,7 @@ func (e *Engine) connect(r *era, at origin.Place) error {
 		Pipelined: cfg.Pipelined, Driver: cfg.Driver, Chain: chain, Payloads: pool, Find: archive.Find, View: e.board.View,
 	})
 	r.entry = &entry{
-		origin: at, inbox: loop.NewInbox(ctx), payloads: pool, commits: cfg.Driver,
+		origin: at, inbox: loop.NewInbox(ctx, e.board), payloads: pool, commits: cfg.Driver,
 		evidence: gossip.Evidence{Pool: cfg.Driver, Ledger: chain, Sender: e.sender},
 		server: &serve.Server{
 			Queue: e.queue, Sender: e.sender, Blocks: cfg.Driver, Executed: executed, Final: chain.Final,

@@ -15,6 +15,7 @@ import (
 	"github.com/linsbft/linsbft/internal/untrusted"
 	"github.com/linsbft/linsbft/node/internal/engine/loop"
 	"github.com/linsbft/linsbft/node/internal/engine/peers"
+	"github.com/linsbft/linsbft/node/internal/engine/view"
 	"github.com/linsbft/linsbft/node/internal/engine/wire"
 	"github.com/linsbft/linsbft/node/internal/network"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
@@ -23,7 +24,7 @@ import (
 
 func newReceiver(ctx context.Context) (*receiver, *loop.Inbox) {
 	r := &receiver{peers: peers.NewTable(), asked: wire.NewAsked(nil), budgets: newBudgets()}
-	inbox := loop.NewInbox(ctx)
+	inbox := loop.NewInbox(ctx, &view.Board{})
 	r.current.Store(&entry{inbox: inbox})
 	return r, inbox
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/internal/driver/chain"
 	"github.com/linsbft/linsbft/node/internal/engine/blocksync"
+	"github.com/linsbft/linsbft/node/internal/engine/view"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
@@ -22,6 +23,8 @@ type (
 	received struct {
 		from    p2p.ID
 		message *pb.Message
+		// checked is set for a vote whose signature is known to be good.
+		checked *consensus.CheckedVote
 		blame   func(error)
 	}
 	hinted struct {
@@ -72,13 +75,14 @@ func (l letter) done() {
 type Inbox struct {
 	letters chan letter
 	ctx     context.Context
+	votes   voteChecker
 	// posting lets Discard wait for those who post.
 	posting sync.RWMutex
 }
 
 // NewInbox returns an inbox that takes nothing more once ctx has ended.
-func NewInbox(ctx context.Context) *Inbox {
-	return &Inbox{letters: make(chan letter, inboxLength), ctx: ctx}
+func NewInbox(ctx context.Context, board *view.Board) *Inbox {
+	return &Inbox{letters: make(chan letter, inboxLength), ctx: ctx, votes: voteChecker{view: board.View}}
 }
 
 func (in *Inbox) post(e event, release func()) {
@@ -106,7 +110,7 @@ func (in *Inbox) Discard() {
 
 // Message passes on a peer's message for the machine. The loop calls blame if it is faulty.
 func (in *Inbox) Message(from p2p.ID, message *pb.Message, blame func(error), release func()) {
-	in.post(received{from, message, blame}, release)
+	in.post(received{from, message, in.votes.check(message.GetVote()), blame}, release)
 }
 
 // Answer passes on fetched blocks.

@@ -113,7 +113,7 @@ func (l *Loop) handle(now time.Time, next letter) {
 	defer next.done()
 	switch e := next.event.(type) {
 	case received:
-		if err := l.machine.Receive(now, consensus.Peer(e.from), e.message); err != nil {
+		if err := l.receive(now, e); err != nil {
 			e.blame(err)
 		}
 	case built:
@@ -136,6 +136,13 @@ func (l *Loop) handle(now time.Time, next letter) {
 	case requested:
 		l.requests = append(l.requests, e)
 	}
+}
+
+func (l *Loop) receive(now time.Time, e received) error {
+	if e.checked != nil {
+		return l.machine.ReceiveChecked(now, consensus.Peer(e.from), e.checked)
+	}
+	return l.machine.Receive(now, consensus.Peer(e.from), e.message)
 }
 
 // flush performs what the machine asks for, and returns when to look again.
