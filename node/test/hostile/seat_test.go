@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/linsbft/linsbft/consensus"
+	"github.com/linsbft/linsbft/internal/driver/precommit"
 	"github.com/linsbft/linsbft/internal/limits"
 	"github.com/linsbft/linsbft/node/internal/network"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
@@ -39,6 +40,8 @@ type seat struct {
 	reaches []int
 	held    chan message
 	retired sync.WaitGroup
+	// precommitted is the latest height of an honest precommit below the final round that has reached the seat.
+	precommitted atomic.Int64
 
 	mu sync.Mutex
 	// holds picks the messages to hold back, or is nil.
@@ -238,6 +241,9 @@ func (h outward) Receive(received network.Message) {
 	}
 	if p := packet.GetConsensus().GetProposal(); p != nil {
 		h.overhear(from, p)
+	}
+	if vote, err := precommit.DecodeVote(packet.GetPrecommit()); err == nil && vote.Height > 0 && vote.Round < precommit.FinalRound {
+		h.precommitted.Store(vote.Height)
 	}
 	h.standIns[from].SendPeer(h.judge.ids[faulty], h.channel, slices.Clone(received.Body))
 }

@@ -51,10 +51,12 @@ var voteMutations = []mutation{
 	}},
 	{name: "precommits in many rounds", only: home.Compatible, run: precommitInManyRounds},
 	{name: "a withheld commit", only: home.Compatible, run: withholdCommit},
+	{name: "withheld finality", only: home.Compatible, run: withholdFinality},
 	{name: "a commit full of signatures", run: func(e *episode) { e.dropped(e.sendPaddedCommit) }},
 }
 
 func anyMessage(message) bool    { return true }
+func isCommit(m message) bool    { return m.packet.GetCommit() != nil }
 func isVote(m message) bool      { return len(m.vote().GetBlockHash()) > 0 }
 func isPrecommit(m message) bool { return m.packet.GetPrecommit() != nil }
 
@@ -105,17 +107,29 @@ func precommitInManyRounds(e *episode) {
 // withholdCommit collects the early precommits and lets nobody have the commit, so the others must make their own.
 func withholdCommit(e *episode) {
 	before := e.judge.now().finalRounds
-	e.locked(func() { e.holds = func(m message) bool { return m.packet.GetCommit() != nil } })
-	e.await("a commit of the final round", func() bool {
+	e.withhold(isCommit, "a commit of the final round", func() bool { return e.judge.now().finalRounds > before })
+}
+
+// withholdFinality tells nobody of a carrier's certificate. So only a precommit that goes beside the vote reaches the seat.
+func withholdFinality(e *episode) {
+	tells := func(m message) bool {
+		return isCommit(m) || m.packet.GetConsensus().GetCertificate() != nil || len(m.proposal().GetBlock().GetHeader().GetPayloadHash()) > 0
+	}
+	after := e.judge.now().height() + 3
+	e.withhold(tells, "an early precommit", func() bool { return e.precommitted.Load() > after })
+}
+
+// withhold drops the faulty node's messages that match, until done holds.
+func (e *episode) withhold(match func(message) bool, what string, done func() bool) {
+	drop := func() {
 		for len(e.held) > 0 {
 			<-e.held
 		}
-		return e.judge.now().finalRounds > before
-	})
-	e.locked(func() { e.holds = nil })
-	for len(e.held) > 0 {
-		<-e.held
 	}
+	e.locked(func() { e.holds = match })
+	e.await(what, func() bool { drop(); return done() })
+	e.locked(func() { e.holds = nil })
+	drop()
 }
 
 func (e *episode) extend(size int) {
