@@ -30,7 +30,7 @@ var plants = []struct{ file, old, patched string }{
 		"internal/driver/charges/block.go", "	if slices.ContainsFunc(before, func(c *pb.Charge) bool { return bytes.Equal(c.Validator,",
 		"	if planted != `charges` && slices.ContainsFunc(before, func(c *pb.Charge) bool { return bytes.Equal(c.Validator,",
 	},
-	{"internal/driver/commits/sign.go", "	err := judge(anew)\n", "	var err error\n if planted != `unjudged` { err = judge(anew) }\n"},
+	{"internal/driver/commits/sign.go", "	err := judge()\n", "	var err error\n if planted != `unjudged` { err = judge() }\n"},
 	// In block sync, a header's fields count against the payload's limit.
 	{
 		"node/internal/engine/blocksync/delivery.go", "		header := answer.Entries[i].Block.GetHeader()\n",
