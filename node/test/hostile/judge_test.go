@@ -13,8 +13,6 @@ import (
 	"github.com/cometbft/cometbft/p2p"
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/cometbft/cometbft/types"
-
-	"github.com/linsbft/linsbft/internal/driver/precommit"
 )
 
 // The promises that the judge sees broken.
@@ -69,8 +67,6 @@ type tally struct {
 	chargedFor int64
 	// longestExtension is the longest of the faulty seat that an honest application has verified.
 	longestExtension int
-	// finalRounds counts the commits that honest applications saw from the round in which validators try again.
-	finalRounds int
 }
 
 // height returns what all honest validators have executed.
@@ -125,9 +121,6 @@ func (j *judge) executed(node int, req *abcitypes.RequestFinalizeBlock, appHash 
 		} else if bytes.HasPrefix(tx, []byte(markerPrefix)) {
 			j.executedAt[string(tx)] = req.Height
 		}
-	}
-	if node != faulty && req.DecidedLastCommit.Round == precommit.FinalRound {
-		j.tally.finalRounds++
 	}
 	for _, vote := range req.DecidedLastCommit.Votes {
 		if j.precommits && vote.BlockIdFlag == cmtproto.BlockIDFlagCommit {

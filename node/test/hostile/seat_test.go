@@ -42,6 +42,8 @@ type seat struct {
 	retired sync.WaitGroup
 	// precommitted is the latest height of an honest precommit below the final round that has reached the seat.
 	precommitted atomic.Int64
+	// madeAgain counts the commits of the final round that honest nodes have sent it.
+	madeAgain atomic.Int64
 
 	mu sync.Mutex
 	// holds picks the messages to hold back, or is nil.
@@ -244,6 +246,9 @@ func (h outward) Receive(received network.Message) {
 	}
 	if vote, err := precommit.DecodeVote(packet.GetPrecommit()); err == nil && vote.Height > 0 && vote.Round < precommit.FinalRound {
 		h.precommitted.Store(vote.Height)
+	}
+	if commit, err := precommit.DecodeCommit(packet.GetCommit()); err == nil && commit.Round == precommit.FinalRound {
+		h.madeAgain.Add(1)
 	}
 	h.standIns[from].SendPeer(h.judge.ids[faulty], h.channel, slices.Clone(received.Body))
 }

@@ -106,8 +106,8 @@ func precommitInManyRounds(e *episode) {
 
 // withholdCommit collects the early precommits and lets nobody have the commit, so the others must make their own.
 func withholdCommit(e *episode) {
-	before := e.judge.now().finalRounds
-	e.withhold(isCommit, "a commit of the final round", func() bool { return e.judge.now().finalRounds > before })
+	before := e.madeAgain.Load()
+	e.withhold(isCommit, "a commit of the final round", func() bool { return e.madeAgain.Load() > before })
 }
 
 // withholdFinality tells nobody of a carrier's certificate. So only a precommit that goes beside the vote reaches the seat.
