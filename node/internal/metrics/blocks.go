@@ -51,7 +51,7 @@ func (b *blockMeter) PublishEventNewBlock(event types.EventDataNewBlock) error {
 		m.Validators.Set(float64(state.LastValidators.Size()))
 		m.ValidatorsPower.Set(float64(state.LastValidators.TotalVotingPower()))
 	}
-	if set, err := execution.LoadPowers(b.states, block.Height - 1); err == nil && set.Size() == block.LastCommit.Size() {
+	if set, err := execution.LoadPowers(b.states, block.Height-1); err == nil && set.Size() == block.LastCommit.Size() {
 		b.measureCommit(block, set)
 	}
 	return b.BlockEventPublisher.PublishEventNewBlock(event)
