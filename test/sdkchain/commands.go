@@ -57,6 +57,7 @@ func newRootCommand(defaultHome string) (*cobra.Command, error) {
 		keys.Commands(),
 		snapshot.Cmd(createApp),
 		server.StatusCommand(),
+		newLoad(enc),
 		group("comet", "Show the node's keys", server.ShowNodeIDCmd(), server.ShowValidatorCmd(), server.ShowAddressCmd()),
 		group("query", "Read the chain", authcli.QueryTxCmd(), server.QueryBlockCmd(), newServiceQuery()),
 		group("tx", "Sign and send transactions",
