@@ -16,8 +16,11 @@ import (
 )
 
 const (
-	linsbftPackage  = "github.com/linsbft/linsbft/cmd/linsbft"
-	evmappPackage   = "github.com/linsbft/linsbft/cmd/evmapp"
+	linsbftPackage = "github.com/linsbft/linsbft/cmd/linsbft"
+	evmappPackage  = "github.com/linsbft/linsbft/cmd/evmapp"
+	sdkPackage     = "github.com/linsbft/linsbft/test/sdkchain"
+	// sdkModule is apart from the main one.
+	sdkModule       = "test/sdkchain"
 	cometbftPackage = "github.com/cometbft/cometbft/cmd/cometbft"
 )
 
@@ -27,10 +30,13 @@ type binary struct {
 	build string
 }
 
-// buildBinary builds a command with this module's dependencies, unless it is up to date.
-func buildBinary(ctx context.Context, pkg string) (binary, error) {
-	target := filepath.Join("build", "bench", "bin", path.Base(pkg))
-	cmd := exec.CommandContext(ctx, "go", "build", "-o", target, pkg)
+// buildBinary builds a command with the dependencies of the module in a directory, unless it is up to date.
+func buildBinary(ctx context.Context, module, pkg string) (binary, error) {
+	target, err := filepath.Abs(filepath.Join("build", "bench", "bin", path.Base(pkg)))
+	if err != nil {
+		return binary{}, err
+	}
+	cmd := exec.CommandContext(ctx, "go", "build", "-C", module, "-o", target, pkg)
 	cmd.Env = append(os.Environ(), "CGO_ENABLED=0")
 	if output, err := cmd.CombinedOutput(); err != nil {
 		return binary{}, fmt.Errorf("building %s, which needs the repository as the working directory: %w\n%s", pkg, err, output)

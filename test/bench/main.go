@@ -15,10 +15,13 @@ import (
 	"github.com/linsbft/linsbft/test/bench/internal/lab"
 	"github.com/linsbft/linsbft/test/bench/internal/report"
 	"github.com/linsbft/linsbft/test/bench/internal/result"
+	"github.com/linsbft/linsbft/test/bench/internal/trial"
 )
 
 // gcPercent trades memory for CPU time, which this process takes from the nodes.
 const gcPercent = 400
+
+const resultsName = "results.json"
 
 func main() {
 	debug.SetGCPercent(gcPercent)
@@ -38,7 +41,11 @@ func run(ctx context.Context, args []string) error {
 	}
 	if o.list {
 		for _, c := range o.cases {
-			fmt.Printf("%-13s %2d runs of %3.0f s  %s\n", c.Name, o.runsIn(c), (c.Warmup + c.Duration).Seconds(), report.Describe(c.Setup))
+			length := fmt.Sprintf("of %3.0f s", (c.Warmup + c.Duration).Seconds())
+			if c.Setup.SyncBlocks > 0 {
+				length = ""
+			}
+			fmt.Printf("%-13s %2d runs %8s  %s\n", c.Name, o.runsIn(c), length, report.Describe(c.Setup))
 		}
 		return nil
 	}
@@ -47,11 +54,12 @@ func run(ctx context.Context, args []string) error {
 			return err
 		}
 	}
-	s := &session{options: o, progress: newProgress(os.Stderr)}
+	s := &session{options: o, progress: newProgress(os.Stderr), runTrial: trial.Run}
 	file, err := s.loadEarlier()
 	if err != nil {
 		return err
 	}
+	s.file = file
 	if o.out, err = filepath.Abs(o.out); err != nil {
 		return err
 	}
@@ -59,16 +67,16 @@ func run(ctx context.Context, args []string) error {
 		return err
 	}
 	if !o.reportOnly {
-		if err := s.measure(ctx, file); err != nil {
+		if err := s.measure(ctx); err != nil {
 			return err
 		}
 	}
-	if err := s.save(file); err != nil {
+	if err := s.save(); err != nil {
 		return err
 	}
 	fmt.Printf("%s\nresults.json and report.html are in %s\n", report.Summary(file), o.out)
 	if ctx.Err() != nil {
-		return errors.New("interrupted; the results hold the runs that were complete")
+		return fmt.Errorf("interrupted; the complete runs are saved, and -resume %s goes on from them", o.out)
 	}
 	if o.docs != "" {
 		err = report.WriteDocs(file, o.docs)
@@ -81,7 +89,14 @@ func run(ctx context.Context, args []string) error {
 
 func (s *session) loadEarlier() (*result.File, error) {
 	file := &result.File{Version: result.Version}
-	for _, path := range s.merge {
+	paths, own := s.merge, filepath.Join(s.out, resultsName)
+	switch _, err := os.Stat(own); {
+	case s.resume != "" && (err == nil || s.reportOnly):
+		paths = []string{own}
+	case err == nil && len(paths) == 0:
+		return nil, fmt.Errorf("%s exists: go on from it with -resume, or choose another -out", own)
+	}
+	for _, path := range paths {
 		earlier, err := result.Load(path)
 		if err != nil {
 			return nil, err
@@ -111,7 +126,7 @@ func (s *session) add(file *result.File, c result.Case) {
 	}
 }
 
-func (s *session) measure(ctx context.Context, file *result.File) error {
+func (s *session) measure(ctx context.Context) error {
 	why := errors.New("-loopback is set")
 	if !s.loopback {
 		why = lab.Probe()
@@ -122,26 +137,30 @@ func (s *session) measure(ctx context.Context, file *result.File) error {
 	if lab.InMemory(s.out) {
 		s.progress.line("warning: -out is on tmpfs, where fsync costs nothing")
 	}
-	if err := adopt(file, describeMachine(s.namespaces)); err != nil {
+	if err := adopt(s.file, describeMachine(s.namespaces)); err != nil {
 		return err
 	}
 	if err := s.prepare(ctx); err != nil {
 		return err
 	}
+	if s.resume != "" {
+		if err := s.checkResumable(); err != nil {
+			return fmt.Errorf("cannot resume %s: %w", s.out, err)
+		}
+	}
 	for _, c := range s.cases {
-		s.add(file, s.runCase(ctx, c))
-		if err := s.save(file); err != nil || ctx.Err() != nil {
+		if err := s.runCase(ctx, c); err != nil || ctx.Err() != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (s *session) save(file *result.File) error {
-	if err := file.Save(filepath.Join(s.out, "results.json")); err != nil {
+func (s *session) save() error {
+	if err := s.file.Save(filepath.Join(s.out, resultsName)); err != nil {
 		return err
 	}
-	page, err := report.HTML(file)
+	page, err := report.HTML(s.file)
 	if err != nil {
 		return err
 	}

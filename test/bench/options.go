@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/linsbft/linsbft/test/bench/internal/lab"
+	"github.com/linsbft/linsbft/test/bench/internal/load"
 	"github.com/linsbft/linsbft/test/bench/internal/plan"
 )
 
@@ -29,7 +30,7 @@ type options struct {
 	overrides  []string
 	merge      []string
 
-	out, docs, linsbft                        string
+	out, resume, docs, linsbft                string
 	list, reportOnly, keep, profile, loopback bool
 }
 
@@ -37,14 +38,14 @@ type options struct {
 type selection struct {
 	suite, cases, engines            string
 	duration, warmup, timeoutPropose time.Duration
-	validators, window               int
+	validators, window, syncBlocks   int
 }
 
 func parseOptions(args []string, usage io.Writer) (*options, error) {
 	o, s := new(options), new(selection)
 	flags := flag.NewFlagSet("bench", flag.ContinueOnError)
 	flags.SetOutput(usage)
-	flags.StringVar(&s.suite, "suite", "quick", "quick, targets, limits or full")
+	flags.StringVar(&s.suite, "suite", "quick", "quick, targets, further or full")
 	flags.StringVar(&s.cases, "cases", "", "run these in place of a suite's: names or patterns, such as peak-16,8mbit-*")
 	flags.StringVar(&s.engines, "engines", "", "some of pipelined,compatible,cometbft; add a variant to pin it, as in cometbft:no-broadcast+thin-mesh")
 	flags.IntVar(&o.runs, "runs", 0, "runs of each engine in each case (default: the suite's)")
@@ -53,6 +54,7 @@ func parseOptions(args []string, usage io.Writer) (*options, error) {
 	flags.DurationVar(&s.timeoutPropose, "timeout-propose", 0, "timeout_propose of all engines (default: the case's)")
 	flags.IntVar(&s.validators, "validators", 0, "number of validators (default: the case's)")
 	flags.IntVar(&s.window, "window", 0, "transactions in flight (default: the case's)")
+	flags.IntVar(&s.syncBlocks, "sync-blocks", 0, "blocks that a new node syncs (default: the case's)")
 	flags.Func("set", "a config.toml `key=value` for all nodes, such as log_level=info (repeatable)", func(text string) error {
 		if !strings.Contains(text, "=") {
 			return errors.New("expected key=value")
@@ -65,6 +67,7 @@ func parseOptions(args []string, usage io.Writer) (*options, error) {
 		return nil
 	})
 	flags.StringVar(&o.out, "out", "", "directory for results, homes and profiles (default: build/bench/ and the time)")
+	flags.StringVar(&o.resume, "resume", "", "like -out, but keep the runs in that `directory` and make only those that it lacks")
 	flags.StringVar(&o.docs, "docs", "", "also write tables and plots into this Markdown `page`")
 	flags.StringVar(&o.linsbft, "linsbft", "", "use this `binary` and do not build one")
 	flags.BoolVar(&o.list, "list", false, "list the chosen cases and exit")
@@ -78,12 +81,14 @@ func parseOptions(args []string, usage io.Writer) (*options, error) {
 	switch {
 	case flags.NArg() > 0:
 		return nil, fmt.Errorf("unexpected argument %q; see -help", flags.Arg(0))
-	case min(o.runs, s.validators, s.window) < 0 || min(s.duration, s.warmup, s.timeoutPropose) < 0:
+	case min(o.runs, s.validators, s.window, s.syncBlocks) < 0 || min(s.duration, s.warmup, s.timeoutPropose) < 0:
 		return nil, errors.New("numbers and durations must not be negative")
-	case o.reportOnly && len(o.merge) == 0:
-		return nil, errors.New("-report-only needs at least one -merge file")
+	case o.resume != "" && (o.out != "" || len(o.merge) > 0):
+		return nil, errors.New("-resume takes the place of -out and -merge")
+	case o.reportOnly && len(o.merge) == 0 && o.resume == "":
+		return nil, errors.New("-report-only needs -resume or at least one -merge file")
 	}
-	o.out = cmp.Or(o.out, filepath.Join("build", "bench", time.Now().Format("20060102-150405")))
+	o.out = cmp.Or(o.resume, o.out, filepath.Join("build", "bench", time.Now().Format("20060102-150405")))
 	return o, errors.Join(o.chooseCases(s), o.chooseEngines(s.engines))
 }
 
@@ -103,6 +108,13 @@ func (o *options) chooseCases(s *selection) error {
 		setup.Validators, setup.TimeoutPropose = cmp.Or(s.validators, setup.Validators), cmp.Or(s.timeoutPropose, setup.TimeoutPropose)
 		if setup.Window > 0 {
 			setup.Window = cmp.Or(s.window, setup.Window)
+		}
+		if setup.SyncBlocks > 0 {
+			setup.SyncBlocks = cmp.Or(s.syncBlocks, setup.SyncBlocks)
+		}
+		// A sender's next transaction must not follow before its last is committed, even in CometBFT's large window.
+		if most := load.SDKHolders / 8; setup.App == plan.SDK && setup.Window > most {
+			return fmt.Errorf("%s has senders for at most %d transactions in flight", c.Name, most)
 		}
 		if least := max(2, 3*(setup.Dead+setup.HalfSending)+1); setup.Validators < least || setup.Validators > lab.MaxHosts {
 			return fmt.Errorf("%s needs from %d to %d validators", c.Name, least, lab.MaxHosts)
@@ -152,7 +164,7 @@ func (k contender) search(c plan.Case) plan.Search {
 	case k.engine == plan.CometBFT:
 		return c.Search
 	default:
-		return c.OwnSearch
+		return plan.Search{}
 	}
 }
 

@@ -25,6 +25,8 @@ func TestBadFlags(t *testing.T) {
 		"-cases dead-3 -validators 9":    "needs from 10",
 		"-runs -1":                       "negative",
 		"-set log_level":                 "key=value",
+		"-resume a -out b":               "takes the place",
+		"-cases sdk-4 -window 5000":      "at most 1200",
 		"-report-only":                   "-merge",
 		"-engines cometbft:fast":         "unknown variant",
 		"-cases peak-5 and-another-word": "unexpected argument",

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/linsbft/linsbft/test/bench/internal/load"
@@ -14,51 +15,79 @@ import (
 	"github.com/linsbft/linsbft/test/bench/internal/trial"
 )
 
-// presignRate, divided by the number of validators, is a generous guess at the
-// transfers per second. Any beyond it are signed during the run.
-const presignRate = 12_000
-
 // session runs the cases of one invocation.
 type session struct {
 	*options
 	progress   *progress
+	file       *result.File
 	namespaces bool
 	binaries   map[plan.Engine]binary
-	evmapp     binary
-	transfers  *load.Transfers
+	apps       map[plan.App]binary
+	runTrial   func(context.Context, trial.Spec) result.Run
 
+	// workload is that of the case in hand, once a run has needed it.
+	workload       load.Workload
 	started, total int
 	// troubled counts LinSBFT's runs that stalled or failed.
 	troubled int
 }
 
-// prepare builds what the cases need, before anything is timed.
-func (s *session) prepare(ctx context.Context) (err error) {
-	s.progress.line("building")
-	var own binary
-	if s.linsbft != "" {
-		own, err = inspectBinary(s.linsbft)
-	} else {
-		own, err = buildBinary(ctx, linsbftPackage)
+func (s *session) skips(c plan.Case) bool { return c.NeedsNamespaces() && !s.namespaces }
+
+// runCase makes the runs that a case lacks, and saves the results after each. An interruption is no error.
+func (s *session) runCase(ctx context.Context, c plan.Case) error {
+	if s.skips(c) {
+		const why = "it needs network namespaces"
+		s.progress.line(c.Name + " is skipped: " + why)
+		s.add(s.file, result.Case{Case: c, Skipped: why})
+		return nil
 	}
-	if err != nil {
-		return err
+	s.progress.line(c.Name + ": " + report.Describe(c.Setup))
+	s.workload = nil
+	err := s.fill(ctx, c)
+	if ctx.Err() != nil {
+		return nil //nolint:nilerr // whatever failed, failed of the interruption
 	}
-	s.binaries = map[plan.Engine]binary{plan.Pipelined: own, plan.Compatible: own}
-	for _, c := range s.cases {
-		if s.skips(c) {
-			continue
+	for _, k := range s.contendersIn(c) {
+		series := s.file.Case(c.Name).Of(k.engine)
+		troubled := len(series.Troubled())
+		if k.engine != plan.CometBFT {
+			s.troubled += troubled
 		}
-		s.total += s.runsIn(c)
-		for _, k := range s.contendersIn(c) {
-			if _, built := s.binaries[k.engine]; !built {
-				if s.binaries[k.engine], err = buildBinary(ctx, cometbftPackage); err != nil {
-					return err
-				}
+		if err == nil && !s.keep && troubled == 0 {
+			s.remove(s.chainDir(c, k.engine))
+		}
+	}
+	return err
+}
+
+func (s *session) fill(ctx context.Context, c plan.Case) error {
+	var all []result.Series
+	for _, k := range s.contendersIn(c) {
+		series, err := s.searchBest(ctx, c, k)
+		if err != nil {
+			return err
+		}
+		all = append(all, series)
+	}
+	// The engines take turns, so that a drift in the machine's speed hits them alike.
+	for count := 2; count <= s.runs; count++ {
+		for i := range all {
+			series := &all[i]
+			if len(series.Runs) >= count {
+				s.started++
+				continue
 			}
-		}
-		if c.Setup.App == plan.EVM {
-			if err := s.prepareEVM(ctx, c); err != nil {
+			variant, err := plan.ParseVariant(series.Variant())
+			if err != nil {
+				return err
+			}
+			run, err := s.runOnce(ctx, c, series.Engine, variant)
+			if err != nil {
+				return err
+			}
+			series.Runs = append(series.Runs, run)
+			if err := s.record(c, *series); err != nil {
 				return err
 			}
 		}
@@ -66,101 +95,109 @@ func (s *session) prepare(ctx context.Context) (err error) {
 	return nil
 }
 
-func (s *session) prepareEVM(ctx context.Context, c plan.Case) (err error) {
-	if s.transfers == nil {
-		if s.evmapp, err = buildBinary(ctx, evmappPackage); err != nil {
-			return err
-		}
-		if s.transfers, err = load.NewTransfers(); err != nil {
-			return err
-		}
-		s.progress.line("signing token transfers")
-	}
-	s.transfers.Presign(ctx, 2*c.Setup.Window+int((c.Warmup+c.Duration).Seconds())*presignRate/c.Setup.Validators)
-	return ctx.Err()
-}
-
-func (s *session) skips(c plan.Case) bool { return c.NeedsNamespaces() && !s.namespaces }
-
-// runCase returns the runs that were complete when it ended or was interrupted.
-func (s *session) runCase(ctx context.Context, c plan.Case) result.Case {
-	out := result.Case{Case: c}
-	if s.skips(c) {
-		out.Skipped = "it needs network namespaces"
-		s.progress.line(c.Name + " is skipped: " + out.Skipped)
-		return out
-	}
-	s.progress.line(c.Name + ": " + report.Describe(c.Setup))
-	var variants []plan.Variant
-	for _, k := range s.contendersIn(c) {
-		series, best := s.searchBest(ctx, c, k)
-		if ctx.Err() != nil {
-			return out // half a search does not show CometBFT at its best
-		}
-		out.Series, variants = append(out.Series, series), append(variants, best)
-	}
-	// The engines take turns, so that a drift in the machine's speed hits them alike.
-	for range s.runs - 1 {
-		for i := range out.Series {
-			series := &out.Series[i]
-			run := s.runOnce(ctx, c, series.Engine, variants[i])
-			if ctx.Err() != nil {
-				return out
-			}
-			series.Runs = append(series.Runs, run)
-		}
-	}
-	return out
+func (s *session) record(c plan.Case, series result.Series) error {
+	s.add(s.file, result.Case{Case: c, Series: []result.Series{series}})
+	return s.save()
 }
 
 // searchBest tries each variant once. The winning trial counts as the first run.
-func (s *session) searchBest(ctx context.Context, c plan.Case, k contender) (series result.Series, best plan.Variant) {
-	series = result.Series{Engine: k.engine, Build: s.binaries[k.engine].build, Date: time.Now().UTC(), Overrides: s.overrides}
-	k.search(c).Run(func(variant plan.Variant) bool {
-		run := s.runOnce(ctx, c, k.engine, variant)
-		if len(series.Runs) > 0 && !run.Beats(series.Runs[0], c.Goal) {
-			series.Rejected = append(series.Rejected, run)
+// A search that was cut off takes the same path again, through the trials that were saved.
+func (s *session) searchBest(ctx context.Context, c plan.Case, k contender) (series result.Series, err error) {
+	search := k.search(c)
+	var saved result.Series
+	if s.resume != "" {
+		saved = s.file.Case(c.Name).Of(k.engine)
+	}
+	if len(saved.Runs) > 1 || len(saved.Runs) == 1 && !saved.Searching && len(saved.Rejected) >= len(search.Steps) {
+		s.started += 1 + len(search.Steps)
+		return saved, nil
+	}
+	trials := slices.Concat(saved.Runs, saved.Rejected)
+	series = result.Series{
+		Engine: k.engine, Build: s.binaries[k.engine].build, AppBuild: s.apps[c.Setup.App].build,
+		Date: time.Now().UTC(), Overrides: s.overrides, Searching: true,
+	}
+	search.Run(func(variant plan.Variant) bool {
+		if err != nil {
 			return false
 		}
-		series.Rejected, series.Runs, best = append(series.Rejected, series.Runs...), []result.Run{run}, variant
-		return true
+		var run result.Run
+		known := slices.IndexFunc(trials, func(r result.Run) bool { return r.Variant == variant.String() })
+		if known >= 0 {
+			run = trials[known]
+			s.started++
+		} else if run, err = s.runOnce(ctx, c, k.engine, variant); err != nil {
+			return false
+		}
+		best := len(series.Runs) == 0 || run.Beats(series.Runs[0], c.Goal)
+		if best {
+			series.Rejected, series.Runs = append(series.Rejected, series.Runs...), []result.Run{run}
+		} else {
+			series.Rejected = append(series.Rejected, run)
+		}
+		if series.Searching = len(series.Rejected) < len(search.Steps); known < 0 || !series.Searching {
+			err = s.record(c, series)
+		}
+		return best
 	})
-	return series, best
+	return series, err
 }
 
-func (s *session) runOnce(ctx context.Context, c plan.Case, engine plan.Engine, variant plan.Variant) result.Run {
-	if ctx.Err() != nil {
-		return result.Run{}
+// runOnce returns an error if it was interrupted, or could not begin.
+func (s *session) runOnce(ctx context.Context, c plan.Case, engine plan.Engine, variant plan.Variant) (run result.Run, err error) {
+	if err = ctx.Err(); err == nil && s.workload == nil {
+		s.workload, err = s.workloadOf(ctx, c)
+	}
+	if err != nil {
+		return run, err
 	}
 	s.started++
 	label := fmt.Sprintf("[%d/%d] %s %s:%s: ", s.started, s.total, c.Name, engine, variant)
 	dir := filepath.Join(s.out, fmt.Sprintf("%03d-%s-%s", s.started, c.Name, engine))
 	spec := trial.Spec{
-		Case: c, Engine: engine, Variant: variant, Workload: load.KVStore{}, Overrides: s.overrides,
-		EngineBinary: s.binaries[engine].path, AppBinary: s.evmapp.path, Namespaces: s.namespaces, Dir: dir,
-		Progress: func(text string) { s.progress.status(label + text) },
-	}
-	if c.Setup.App == plan.EVM {
-		spec.Workload = s.transfers
+		Case: c, Engine: engine, Variant: variant, Workload: s.workload, Overrides: s.overrides,
+		EngineBinary: s.binaries[engine].path, AppBinary: s.apps[c.Setup.App].path, Namespaces: s.namespaces,
+		Dir: dir, ChainDir: s.chainDir(c, engine), Progress: func(text string) { s.progress.status(label + text) },
 	}
 	if s.profile {
 		spec.Profile = dir
 	}
 	s.remove(dir) // an earlier invocation may have kept a chain here
-	run := trial.Run(ctx, spec)
+	if err := s.provideChain(ctx, spec); err != nil {
+		run, dir = result.Run{Variant: variant.String(), Status: result.Failed, Problem: err.Error()}, spec.ChainDir
+	} else {
+		run = s.runTrial(ctx, spec)
+	}
 	if ctx.Err() == nil {
 		s.progress.line(label + report.Line(run))
 	}
-	troubled := ctx.Err() == nil && run.Status != result.OK && engine != plan.CometBFT
-	if troubled {
-		s.troubled++
-	}
-	if s.keep || troubled {
+	if s.keep || ctx.Err() == nil && run.Status != result.OK && engine != plan.CometBFT {
 		s.progress.line("homes and logs are in " + dir)
 	} else {
 		s.remove(dir)
 	}
-	return run
+	return run, ctx.Err()
+}
+
+func (s *session) chainDir(c plan.Case, engine plan.Engine) string {
+	return filepath.Join(s.out, fmt.Sprintf("chain-%s-%s", c.Name, engine))
+}
+
+// provideChain makes the chain of a block sync, unless it is there. That takes minutes, so all runs of an engine share it.
+func (s *session) provideChain(ctx context.Context, spec trial.Spec) error {
+	if spec.Case.Setup.SyncBlocks == 0 {
+		return nil
+	}
+	mark := filepath.Join(spec.ChainDir, "made")
+	recipe := fmt.Sprintf("%s %+v %q\n", s.binaries[spec.Engine].build, spec.Case.Setup, s.overrides)
+	if made, err := os.ReadFile(mark); err == nil && string(made) == recipe {
+		return nil
+	}
+	s.remove(spec.ChainDir)
+	if run := trial.MakeChain(ctx, spec); run.Status != result.OK {
+		return fmt.Errorf("making the chain: %s", run.Problem)
+	}
+	return os.WriteFile(mark, []byte(recipe), 0o644)
 }
 
 func (s *session) remove(dir string) {

@@ -44,10 +44,20 @@ func (s Spec) startArgs() []string {
 	return []string{"start"}
 }
 
-// Node is one validator.
+func (s Spec) appArgs(conf *cfg.Config) []string {
+	if s.Setup.App == plan.SDK {
+		return []string{"start", "--address", conf.ProxyApp, "--with-comet=false", "--grpc.enable=false", "--log_level", "error"}
+	}
+	return []string{
+		"start", "--address", conf.ProxyApp, "--engine-rpc", conf.RPC.ListenAddress,
+		"--rpc-address", "", "--snapshot-interval", "0", "--cache", "64",
+	}
+}
+
+// Node is one validator, or the newcomer of a block sync.
 type Node struct {
 	RPC         *rpc.Client
-	name        string
+	name, root  string
 	host        *lab.Host
 	conf        *cfg.Config
 	engine, app *process
@@ -63,6 +73,10 @@ type Cluster struct {
 
 // New writes the homes. The caller must Close the cluster before the lab.
 func New(spec Spec, hosts *lab.Lab) (*Cluster, error) {
+	return assemble(spec, hosts, (*Cluster).writeHomes)
+}
+
+func assemble(spec Spec, hosts *lab.Lab, configure func(*Cluster) error) (*Cluster, error) {
 	// Sockets live apart from the homes, because their paths must be short.
 	sockets, err := os.MkdirTemp("", "bench")
 	if err != nil {
@@ -71,21 +85,21 @@ func New(spec Spec, hosts *lab.Lab) (*Cluster, error) {
 	c := &Cluster{spec: spec, lab: hosts, sockets: sockets}
 	for i, host := range hosts.Hosts {
 		name := fmt.Sprintf("node%d", i)
-		c.Nodes = append(c.Nodes, &Node{RPC: rpc.New(filepath.Join(sockets, name)), name: name, host: host})
+		c.Nodes = append(c.Nodes, &Node{
+			RPC: rpc.New(filepath.Join(sockets, name)), name: name, root: filepath.Join(spec.Dir, name), host: host,
+		})
 	}
-	if err := c.writeHomes(); err != nil {
+	if err := configure(c); err != nil {
 		return nil, errors.Join(err, c.Close())
 	}
 	return c, nil
 }
 
-// Start starts the nodes. Each listens before the next starts and dials it, which saves the pause after a failed dial.
-func (c *Cluster) Start(ctx context.Context) (err error) {
-	for _, n := range c.Nodes {
-		if c.spec.Setup.App == plan.EVM {
-			n.app, err = c.launch(n, "app.log", c.spec.AppBinary, "start", "--address", n.conf.ProxyApp,
-				"--engine-rpc", n.conf.RPC.ListenAddress, "--rpc-address", "", "--snapshot-interval", "0", "--cache", "64")
-			if err != nil {
+// Start starts nodes. Each listens before the next starts and dials it, which saves the pause after a failed dial.
+func (c *Cluster) Start(ctx context.Context, nodes ...*Node) (err error) {
+	for _, n := range nodes {
+		if c.spec.Setup.App != plan.KVStore {
+			if n.app, err = c.launch(n, "app.log", c.spec.AppBinary, c.spec.appArgs(n.conf)...); err != nil {
 				return err
 			}
 			if err := awaitSocket(ctx, n.conf.ProxyApp); err != nil {

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net"
 	"os"
-	"path/filepath"
 	"strconv"
 	"strings"
 	"time"
@@ -36,6 +35,7 @@ func (c *Cluster) writeHomes() error {
 		if err != nil {
 			return err
 		}
+		id.validator.Power = c.spec.Setup.Power(i)
 		identities, validators = append(identities, id), append(validators, id.validator)
 	}
 	genesis := home.NewGenesis("bench-", validators, c.params())
@@ -81,10 +81,10 @@ func (c *Cluster) identify(i int, n *Node) (identity, error) {
 		return identity{}, err
 	}
 	id := identity{address: net.JoinHostPort(n.host.IP, strconv.Itoa(port))}
-	conf := settings(c.spec.Setup, c.spec.Variant).SetRoot(filepath.Join(c.spec.Dir, n.name))
+	conf := settings(c.spec.Setup, c.spec.Variant).SetRoot(n.root)
 	n.conf, conf.Moniker = conf, n.name
 	conf.P2P.ListenAddress, conf.RPC.ListenAddress = "tcp://"+id.address, "unix://"+n.RPC.Socket
-	if c.spec.Setup.App == plan.EVM {
+	if c.spec.Setup.App != plan.KVStore {
 		conf.ProxyApp = conf.RPC.ListenAddress + ".abci"
 	}
 	if i == profiled {
@@ -103,7 +103,7 @@ func (c *Cluster) identify(i int, n *Node) (identity, error) {
 	if err != nil {
 		return id, err
 	}
-	id.validator = types.GenesisValidator{Address: signer.Key.Address, PubKey: signer.Key.PubKey, Power: 1, Name: n.name}
+	id.validator = types.GenesisValidator{Address: signer.Key.Address, PubKey: signer.Key.PubKey, Name: n.name}
 	return id, nil
 }
 
@@ -151,5 +151,11 @@ func settings(setup plan.Setup, variant plan.Variant) *cfg.Config {
 	if variant.Has(plan.SlowTimers) {
 		peers.FlushThrottleTimeout, rounds.PeerGossipSleepDuration = 10*time.Millisecond, 100*time.Millisecond
 	}
+	if variant.Has(plan.LongFlush) {
+		peers.FlushThrottleTimeout = 100 * time.Millisecond
+	}
+	conf.BlockSync.AdaptiveSync = variant.Has(plan.AdaptiveSync)
+	// A chain that is made to be synced must not fill up with empty blocks while its nodes start.
+	rounds.CreateEmptyBlocks = setup.SyncBlocks == 0
 	return conf
 }

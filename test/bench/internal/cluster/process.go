@@ -1,6 +1,8 @@
 package cluster
 
 import (
+	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -8,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"sync/atomic"
+	"syscall"
 )
 
 const logTailBytes = 400
@@ -68,6 +71,21 @@ func lastWords(path string) string {
 }
 
 func (p *process) running() bool { return p != nil && !p.killed.Load() }
+
+// stop asks the process to end, so that it writes out what it holds, and waits for that.
+func (p *process) stop(ctx context.Context) error {
+	p.killed.Store(true)
+	if err := p.cmd.Process.Signal(syscall.SIGTERM); err == nil {
+		select {
+		case <-p.ended:
+			return nil
+		case <-ctx.Done():
+		}
+	}
+	_ = p.cmd.Process.Kill() // it may have ended already
+	<-p.ended
+	return errors.New("it did not stop when asked")
+}
 
 // kill ends those of the processes that run, and waits for them.
 func kill(processes ...*process) {

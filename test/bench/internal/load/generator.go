@@ -3,6 +3,7 @@ package load
 
 import (
 	"context"
+	"fmt"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -19,10 +20,11 @@ const (
 	maxErrors = 20
 )
 
-// Workload is an endless list of different transactions for one application.
+// Workload is a list of different transactions for one application.
 type Workload interface {
 	// Prepare adds what the transactions need to a genesis, and caps blocks unless blockTxs is 0.
 	Prepare(doc *types.GenesisDoc, blockTxs int) error
+	// Tx returns nil past the end of the list, if it has one.
 	Tx(number int) []byte
 	Number(tx []byte) (int, bool)
 	// CanFail reports whether a transaction in a block may have had no effect.
@@ -108,7 +110,9 @@ func (g *Generator) feed(ctx context.Context, index int) error {
 		}
 		batch := make([][]byte, count)
 		for i := range batch {
-			batch[i] = g.workload.Tx(next)
+			if batch[i] = g.workload.Tx(next); batch[i] == nil {
+				return fmt.Errorf("transaction %d is due, and fewer were signed beforehand", next)
+			}
 			next += stride
 		}
 		now := time.Since(g.began)

@@ -154,6 +154,11 @@ func TestGeneratorKeepsItsWindowAndRetries(t *testing.T) {
 	})
 }
 
+func TestGeneratorStopsAtTheEndOfASignedList(t *testing.T) {
+	g := NewGenerator(&Sends{signed: [][]byte{{1}, {2}}}, []Submitter{&fakeNode{room: 9}}, 3)
+	require.ErrorContains(t, g.Run(t.Context()), "transaction 2 is due")
+}
+
 func TestGeneratorGivesUpOnAnUnreachableNode(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		broken := errors.New("connection refused")

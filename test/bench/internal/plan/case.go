@@ -1,7 +1,10 @@
 // Package plan says what the benchmark runs: engines, their variants, cases and suites.
 package plan
 
-import "time"
+import (
+	"math"
+	"time"
+)
 
 // Engine is one side of the comparison.
 type Engine string
@@ -23,6 +26,7 @@ type App string
 const (
 	KVStore App = "kvstore"
 	EVM     App = "evm"
+	SDK     App = "sdk"
 )
 
 // TxBytes is the size of a kvstore transaction.
@@ -45,11 +49,15 @@ const (
 	OtherCPU      Metric = "other_cores"
 	PeakMemory    Metric = "peak_memory_mb"
 	MemoryGrowth  Metric = "memory_growth"
+	TxsPerBlock   Metric = "txs_per_block"
+	// SteadyRate is a syncing node's rate from its first block on. Its BlockRate includes its start.
+	SteadyRate   Metric = "steady_blocks_per_second"
+	DiskPerBlock Metric = "disk_bytes_per_block"
 )
 
 // Better reports whether a is a better value of the metric than b.
 func (m Metric) Better(a, b float64) bool {
-	if m == Throughput || m == BlockRate {
+	if m == Throughput || m == BlockRate || m == SteadyRate {
 		return a > b
 	}
 	return a < b
@@ -58,7 +66,9 @@ func (m Metric) Better(a, b float64) bool {
 // Setup holds the conditions that all engines share in a case.
 type Setup struct {
 	Validators int `json:"validators"`
-	App        App `json:"app"`
+	// ByRank gives stake as 1/rank. Otherwise it is equal.
+	ByRank bool `json:"by_rank,omitempty"`
+	App    App  `json:"app"`
 	// Window is the number of transactions in flight, or 0 for no load.
 	Window int `json:"window"`
 	// BlockTxs caps a block, unless it is 0.
@@ -72,10 +82,22 @@ type Setup struct {
 	Dead           int           `json:"dead,omitempty"`
 	HalfSending    int           `json:"half_sending,omitempty"`
 	TimeoutPropose time.Duration `json:"timeout_propose_ns"`
+	// SyncBlocks, unless it is 0, makes the case time a new node that fetches so many blocks.
+	SyncBlocks int `json:"sync_blocks,omitempty"`
 }
 
 // Honest returns the number of validators without a fault.
 func (s Setup) Honest() int { return s.Validators - s.Dead - s.HalfSending }
+
+// Power returns a validator's stake. The heaviest come last, so that the chain
+// does not run, and take the CPU, while most nodes have yet to start.
+func (s Setup) Power(validator int) int64 {
+	const heaviest = 1_000_000
+	if !s.ByRank {
+		return 1
+	}
+	return heaviest / int64(s.Validators-validator)
+}
 
 // Linked reports whether two validators connect to each other.
 func (s Setup) Linked(v Variant, a, b int) bool {
@@ -83,15 +105,17 @@ func (s Setup) Linked(v Variant, a, b int) bool {
 	if low == high || s.HalfSending > 0 && high >= s.Honest() && low < s.Honest() && (low+high)%2 == 0 {
 		return false
 	}
-	if !v.Has(ThinMesh) {
+	// A thinner mesh is a ring, with chords that keep paths short.
+	distance := min(high-low, s.Validators-(high-low))
+	switch {
+	case v.Has(SixPeers):
+		chord := max(2, int(math.Round(math.Cbrt(float64(s.Validators)))))
+		return distance == 1 || distance == chord || distance == min(chord*chord, (s.Validators-1)/2)
+	case v.Has(ThinMesh):
+		return distance == 1 || s.Validators >= 8 && distance == int(math.Ceil(math.Sqrt(float64(s.Validators))))
+	default:
 		return true
 	}
-	// A ring, with chords of about √n that keep paths short.
-	distance, chord := min(high-low, s.Validators-(high-low)), 1
-	for s.Validators >= 8 && chord*chord < s.Validators {
-		chord++
-	}
-	return distance == 1 || distance == chord
 }
 
 // Case is one experiment.
@@ -103,10 +127,10 @@ type Case struct {
 	Goal  Metric `json:"goal"`
 	Setup Setup  `json:"setup"`
 
-	Warmup   time.Duration `json:"-"`
-	Duration time.Duration `json:"-"`
-	// Search is CometBFT's, and OwnSearch is LinSBFT's.
-	Search, OwnSearch Search `json:"-"`
+	Warmup   time.Duration `json:"warmup_ns"`
+	Duration time.Duration `json:"duration_ns"`
+	// Search is CometBFT's. It starts from the best settings known.
+	Search Search `json:"-"`
 	// OwnOnly leaves CometBFT out, unless it is asked for by name.
 	OwnOnly bool `json:"-"`
 }

@@ -19,6 +19,13 @@ func TestMeshes(t *testing.T) {
 	require.Equal(t, []int{0, 1, 3, 4}, peersOf(Setup{Validators: 5}, 0, 2))
 	require.Equal(t, []int{1, 4}, peersOf(Setup{Validators: 5}, ThinMesh, 0))
 	require.Equal(t, []int{1, 4, 12, 15}, peersOf(Setup{Validators: 16}, ThinMesh, 0))
+	require.Equal(t, []int{1, 4, 16, 48, 60, 63}, peersOf(Setup{Validators: 64}, SixPeers, 0))
+	require.Len(t, peersOf(Setup{Validators: 16}, SixPeers, 5), 6)
+}
+
+func TestStakeByRank(t *testing.T) {
+	s := Setup{Validators: 4, ByRank: true}
+	require.Equal(t, []int64{250_000, 333_333, 500_000, 1_000_000}, []int64{s.Power(0), s.Power(1), s.Power(2), s.Power(3)})
 }
 
 func TestHalfSendersReachHalfOfTheHonest(t *testing.T) {
@@ -48,7 +55,7 @@ func TestSearchKeepsOnlyStepsThatHelp(t *testing.T) {
 }
 
 func TestSuitesNameRealCases(t *testing.T) {
-	for name, count := range map[string]int{"quick": 7, "targets": 8, "limits": 4} {
+	for name, count := range map[string]int{"quick": 5, "targets": 8, "further": 15} {
 		cases, _, err := Suite(name)
 		require.NoError(t, err)
 		require.Len(t, cases, count, name)

@@ -17,16 +17,22 @@ const (
 	SlowTimers
 	SmallWindow
 	LargeWindow
+	SixPeers
+	LongFlush
+	AdaptiveSync
 	// KnownUplink tells LinSBFT the link's speed. CometBFT has no such setting for all peers together.
 	KnownUplink
 )
 
-const (
-	baseName     = "base"
-	windowFactor = 4
-)
+// BaseName names the variant without departures.
+const BaseName = "base"
 
-var variantNames = []string{"no-broadcast", "thin-mesh", "libp2p", "slow-timers", "small-window", "large-window", "known-uplink"}
+const windowFactor = 4
+
+var variantNames = []string{
+	"no-broadcast", "thin-mesh", "libp2p", "slow-timers", "small-window", "large-window",
+	"six-peers", "long-flush", "adaptive-sync", "known-uplink",
+}
 
 // Has reports whether v includes the departure.
 func (v Variant) Has(departure Variant) bool { return v&departure != 0 }
@@ -50,20 +56,20 @@ func (v Variant) String() string {
 		}
 	}
 	if names == nil {
-		return baseName
+		return BaseName
 	}
 	return strings.Join(names, "+")
 }
 
 // ParseVariant reads what String writes.
 func ParseVariant(text string) (v Variant, err error) {
-	if text == baseName {
+	if text == BaseName {
 		return 0, nil
 	}
 	for name := range strings.SplitSeq(text, "+") {
 		bit := slices.Index(variantNames, name)
 		if bit < 0 {
-			return 0, fmt.Errorf("unknown variant %q: use %s, or join some of %s with +", name, baseName, strings.Join(variantNames, ", "))
+			return 0, fmt.Errorf("unknown variant %q: use %s, or join some of %s with +", name, BaseName, strings.Join(variantNames, ", "))
 		}
 		v |= 1 << bit
 	}

@@ -58,6 +58,9 @@ func WriteDocs(f *result.File, path string) error {
 	if err != nil {
 		return err
 	}
+	if err := f.Publishable(); err != nil {
+		return fmt.Errorf("%s is left as it was: %w", path, err)
+	}
 	drawn := plots(f, false)
 	if err := replaceImages(filepath.Join(filepath.Dir(path), imageDir), drawn); err != nil {
 		return err

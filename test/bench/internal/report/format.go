@@ -34,7 +34,9 @@ func figure(metric plan.Metric, value float64) string {
 		return number(value) + " tx/s"
 	case plan.LatencyMedian, plan.LatencyP99:
 		return number(value) + " ms"
-	case plan.BytesPerBlock:
+	case plan.BlockRate, plan.SteadyRate:
+		return number(value) + " blocks/s"
+	case plan.BytesPerBlock, plan.DiskPerBlock:
 		if value >= 1e6 {
 			return number(value/1e6) + " MB"
 		}
@@ -55,8 +57,6 @@ func ratio(target result.Target, value float64) string {
 		return figure(target.Metric, value)
 	case target.Basis != result.OverCometBFT:
 		return number(value*100) + "%"
-	case target.Relation == result.AtMost && value > 0 && value < 1:
-		return "1/" + number(1/value)
 	default:
 		return number(value) + "×"
 	}
@@ -71,7 +71,10 @@ var columns = []column{
 	{plan.Throughput, "Throughput"},
 	{plan.LatencyMedian, "Median latency"},
 	{plan.LatencyP99, "p99 latency"},
-	{plan.BlockRate, "Blocks/s"},
+	{plan.BlockRate, "Block rate"},
+	{plan.SteadyRate, "Without start-up"},
+	{plan.TxsPerBlock, "Txs/block"},
+	{plan.DiskPerBlock, "Disk/block"},
 	{plan.BytesPerBlock, "Bytes/block"},
 	{plan.Amplification, "Bytes/tx byte"},
 	{plan.EngineCPU, "CPU"},
@@ -125,7 +128,13 @@ func Describe(s plan.Setup) string {
 			parts = append(parts, fmt.Sprintf(format, value))
 		}
 	}
-	add(s.Window, "%d in flight")
+	if s.ByRank {
+		parts = append(parts, "stake as 1/rank")
+	}
+	add(s.SyncBlocks, "a new node syncs %d blocks")
+	if s.SyncBlocks == 0 {
+		add(s.Window, "%d in flight")
+	}
 	add(s.BlockTxs, "blocks of up to %d")
 	add(s.UplinkMbit, "%d Mbit/s")
 	add(int(2*s.OneWayDelay.Milliseconds()), "%d ms round trip")

@@ -20,11 +20,11 @@ func sample(t *testing.T) *result.File {
 	require.NoError(t, err)
 	series := func(engine plan.Engine, throughput float64) result.Series {
 		return result.Series{Engine: engine, Runs: []result.Run{{
-			Variant: "base", Status: result.OK, Metrics: map[plan.Metric]float64{plan.Throughput: throughput},
+			Variant: "base", Status: result.OK, Metrics: map[plan.Metric]float64{plan.Throughput: throughput, plan.PeakMemory: throughput / 10},
 			Memory: []result.MemorySample{{Seconds: 1, MB: 50}, {Seconds: 2, MB: 60}},
 		}}}
 	}
-	failed := result.Series{Engine: plan.Compatible, Runs: []result.Run{{Status: result.Failed, Problem: hostile}}}
+	failed := result.Series{Engine: plan.Compatible, Runs: []result.Run{{Variant: "base", Status: result.Failed, Problem: hostile}}}
 	cases[1].Family = hostile
 	return &result.File{Machine: result.Machine{CPU: hostile}, Cases: []result.Case{
 		{Case: cases[0], Series: []result.Series{series(plan.Pipelined, 5000), series(plan.Compatible, 1000), series(plan.CometBFT, 2000)}},
@@ -37,7 +37,7 @@ func TestNumbers(t *testing.T) {
 		require.Equal(t, want, number(value))
 	}
 	require.Equal(t, "23.8 MB", figure(plan.BytesPerBlock, 23.8e6))
-	require.Equal(t, "1/150", ratio(result.Target{Basis: result.OverCometBFT, Relation: result.AtMost}, 1.0/150))
+	require.Equal(t, "0.9×", ratio(result.Target{Basis: result.OverCometBFT, Relation: result.AtMost}, 0.9))
 }
 
 func TestPlotsAreWellFormedAndToScale(t *testing.T) {
@@ -60,8 +60,9 @@ func TestPageEscapesAndShowsLosses(t *testing.T) {
 	require.NoError(t, err)
 	require.NotContains(t, string(page), "<script")
 	require.Contains(t, string(page), "&lt;script&gt;")
-	require.Contains(t, string(page), `<td class="met">met</td>`)
-	require.Contains(t, string(page), "loses to CometBFT: 1,000 tx/s against 2,000 tx/s")
+	require.Contains(t, string(page), `<td class="missed">missed: only 1 of 3 runs</td>`)
+	require.Contains(t, string(page), "loses to CometBFT: throughput 1,000 tx/s against 2,000 tx/s<")
+	require.Contains(t, string(page), "loses to CometBFT: memory 500 MB against 200 MB<")
 }
 
 func TestWriteDocsReplacesOnlyItsOwn(t *testing.T) {
@@ -81,11 +82,26 @@ func TestWriteDocsReplacesOnlyItsOwn(t *testing.T) {
 	require.Equal(t, text, write())
 	require.True(t, strings.HasPrefix(text, "before\n"+beginMarker) && strings.HasSuffix(text, endMarker+"\nafter\n"))
 	require.NotContains(t, text, "outdated")
-	require.Contains(t, text, "| Peak throughput, n=5 | pipelined | 5,000 tx/s | CometBFT 2,000 tx/s | 2.5× | ≥ 2× | met |")
+	require.Contains(t, text, "| Peak throughput, n=5 | pipelined | 5,000 tx/s | CometBFT 2,000 tx/s | 2.5× | ≥ 3× | missed: only 1 of 3 runs |")
 	require.Contains(t, text, `&lt;script>a\|b`)
 	require.FileExists(t, filepath.Join(dir, "img", "bench-peak-throughput-throughput.svg"))
 	require.FileExists(t, foreign)
 	require.NoFileExists(t, stale)
+
+	for want, spoil := range map[string]func(*result.Series){
+		"different builds, linsbft v1 and linsbft v2": func(s *result.Series) { s.Build = "linsbft v2" },
+		"was cut off":      func(s *result.Series) { s.Searching = true },
+		"ran on thin-mesh": func(s *result.Series) { s.Runs[0].Variant = "thin-mesh" },
+	} {
+		f := sample(t)
+		f.Cases[0].Series[0].Build = "linsbft v1"
+		spoil(&f.Cases[1].Series[0])
+		require.ErrorContains(t, WriteDocs(f, path), want)
+		kept, err := os.ReadFile(path)
+		require.NoError(t, err)
+		require.Equal(t, text, string(kept))
+		require.Contains(t, provenance(f), "Not fit to publish")
+	}
 
 	require.NoError(t, os.WriteFile(path, []byte("no markers"), 0o644))
 	require.ErrorContains(t, WriteDocs(sample(t), path), "lacks the lines")

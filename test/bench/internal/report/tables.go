@@ -44,7 +44,7 @@ func eachSeries(f *result.File, visit func(result.Case, result.Series)) {
 
 func targetTable(verdicts []result.Verdict) table {
 	t := table{Title: "Targets", Header: []string{"Target", "Mode", "LinSBFT", "Against", "Ratio", "Needed", "Result"}}
-	against := map[result.Basis]string{result.OverCometBFT: "CometBFT ", result.OverLinkLimit: "limit ", result.OverOwnPeak: "none dead "}
+	against := map[result.Basis]string{result.OverCometBFT: "CometBFT ", result.OverLinkLimit: "limit "}
 	for _, v := range verdicts {
 		value, reference, quotient, outcome := absent, absent, absent, string(v.Outcome)
 		if v.Value != nil {
@@ -65,23 +65,48 @@ func targetTable(verdicts []result.Verdict) table {
 	return t
 }
 
-func caseTable(f *result.File) table {
-	t := table{Title: "All cases", Header: []string{"Case", "Engine", "Variant", "Runs"}}
-	for _, c := range columns {
-		t.Header = append(t.Header, c.title)
-	}
+// caseTable has the cases of block sync, or the others. It leaves out the columns that none of them has.
+func caseTable(f *result.File, title string, syncs bool) table {
+	t := table{Title: title, Header: []string{"Case", "Engine", "Variant", "Runs"}}
+	var all []result.Series
 	eachSeries(f, func(c result.Case, s result.Series) {
-		row := []string{c.Name, string(s.Engine), s.Variant(), strconv.Itoa(len(s.Runs))}
-		for _, column := range columns {
+		if syncs == (c.Setup.SyncBlocks > 0) {
+			all, t.Rows = append(all, s), append(t.Rows, []string{c.Name, string(s.Engine), s.Variant(), strconv.Itoa(len(s.Runs))})
+		}
+	})
+	for _, column := range columns {
+		if !slices.ContainsFunc(all, func(s result.Series) bool { return len(s.Values(column.metric)) > 0 }) {
+			continue
+		}
+		t.Header = append(t.Header, column.title)
+		for i, s := range all {
 			cell := absent
 			if value, ok := s.Median(column.metric); ok {
 				cell = figure(column.metric, value)
 			}
-			row = append(row, cell)
+			t.Rows[i] = append(t.Rows[i], cell)
 		}
-		t.Rows = append(t.Rows, row)
-	})
+	}
 	return t
+}
+
+// losses lists each figure in which CometBFT did better.
+func losses(c result.Case, s result.Series) (lost []string) {
+	compared := []plan.Metric{
+		plan.Throughput, plan.LatencyMedian, plan.LatencyP99, plan.SteadyRate, plan.DiskPerBlock, plan.Amplification, plan.PeakMemory,
+	}
+	// Under full load, fewer and larger blocks are no loss.
+	if c.Goal != plan.Throughput {
+		compared = append(compared, plan.BlockRate, plan.BytesPerBlock)
+	}
+	for _, column := range columns {
+		m := column.metric
+		ours, measured := s.Median(m)
+		if theirs, ok := c.Of(plan.CometBFT).Median(m); ok && measured && slices.Contains(compared, m) && m.Better(theirs, ours) {
+			lost = append(lost, fmt.Sprintf("%s %s against %s", strings.ToLower(column.title), figure(m, ours), figure(m, theirs)))
+		}
+	}
+	return lost
 }
 
 // remarkTable lists the cases that LinSBFT lost, and whatever else a reader must know.
@@ -94,9 +119,11 @@ func remarkTable(f *result.File) table {
 	}
 	eachSeries(f, func(c result.Case, s result.Series) {
 		add := func(remark string) { t.Rows = append(t.Rows, []string{c.Name, string(s.Engine), remark}) }
-		ours, measured := s.Median(c.Goal)
-		if theirs, ok := c.Of(plan.CometBFT).Median(c.Goal); ok && measured && c.Goal.Better(theirs, ours) {
-			add(fmt.Sprintf("loses to CometBFT: %s against %s", figure(c.Goal, ours), figure(c.Goal, theirs)))
+		if lost := losses(c, s); lost != nil {
+			add("loses to CometBFT: " + strings.Join(lost, "; "))
+		}
+		if s.Searching {
+			add("the search for its best settings was cut off")
 		}
 		if len(s.Overrides) > 0 {
 			add("run with " + strings.Join(s.Overrides, " "))
@@ -134,22 +161,24 @@ func setupTable(f *result.File) table {
 
 // details returns the tables after the targets, without empty ones.
 func details(f *result.File) []table {
-	return slices.DeleteFunc([]table{remarkTable(f), caseTable(f), setupTable(f)}, func(t table) bool { return len(t.Rows) == 0 })
+	all := []table{remarkTable(f), caseTable(f, "Cases", false), caseTable(f, "Block sync", true), setupTable(f)}
+	return slices.DeleteFunc(all, func(t table) bool { return len(t.Rows) == 0 })
 }
 
 // provenance says where and when the figures were measured, and of what.
 func provenance(f *result.File) string {
-	var days, builds []string
-	eachSeries(f, func(_ result.Case, s result.Series) {
-		days, builds = append(days, s.Date.Format(time.DateOnly)), append(builds, s.Build)
-	})
+	var days []string
+	eachSeries(f, func(_ result.Case, s result.Series) { days = append(days, s.Date.Format(time.DateOnly)) })
 	if days == nil {
 		return "Nothing was measured."
 	}
-	distinct := func(list []string) string {
-		return strings.Join(slices.Compact(slices.Sorted(slices.Values(list))), ", ")
+	slices.Sort(days)
+	text := fmt.Sprintf("Measured on %s (%s) with %s. Each figure is the median of its runs.",
+		strings.Join(slices.Compact(days), ", "), f.Machine, strings.Join(f.Builds(), ", "))
+	if err := f.Publishable(); err != nil {
+		text += " Not fit to publish: " + err.Error() + "."
 	}
-	return fmt.Sprintf("Measured on %s (%s) with %s. Each figure is the median of its runs.", distinct(days), f.Machine, distinct(builds))
+	return text
 }
 
 // Summary returns, for a terminal, the targets that have a figure, and the remarks.
@@ -165,6 +194,9 @@ func Summary(f *result.File) string {
 			fmt.Fprintln(aligned, strings.Join(row, "\t"))
 		}
 		_ = aligned.Flush() // a strings.Builder cannot fail
+	}
+	if err := result.OneBuildEach(f.Builds()); err != nil {
+		fmt.Fprintln(&text, "\nwarning:", err)
 	}
 	return text.String()
 }

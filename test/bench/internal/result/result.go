@@ -8,6 +8,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/cometbft/cometbft/libs/tempfile"
+
 	"github.com/linsbft/linsbft/test/bench/internal/plan"
 )
 
@@ -59,15 +61,18 @@ func (r Run) Beats(other Run, goal plan.Metric) bool {
 // Series is all that one engine did in one case.
 type Series struct {
 	Engine plan.Engine `json:"engine"`
-	// Build identifies the binary.
-	Build string    `json:"build"`
-	Date  time.Time `json:"date"`
+	// Build and AppBuild identify the binaries, each as a program's name, a space and its version.
+	Build    string    `json:"build"`
+	AppBuild string    `json:"app_build,omitempty"`
+	Date     time.Time `json:"date"`
 	// Overrides are the config keys that were set on the command line.
 	Overrides []string `json:"overrides,omitempty"`
 	// Runs all use the best variant.
 	Runs []Run `json:"runs"`
 	// Rejected holds the trials of the other variants.
 	Rejected []Run `json:"rejected,omitempty"`
+	// Searching means that variants remain to be tried, so Runs may not show the engine at its best.
+	Searching bool `json:"searching,omitempty"`
 }
 
 // Values returns the metric in each run that has it.
@@ -88,6 +93,21 @@ func (s Series) Median(metric plan.Metric) (float64, bool) {
 		return 0, false
 	}
 	return Median(values), true
+}
+
+// Best returns the most that can be said for an engine. The search follows the case's
+// goal, so by another metric the single trial of a rejected variant may beat the median.
+func (s Series) Best(metric, goal plan.Metric) (best float64, ok bool) {
+	best, ok = s.Median(metric)
+	if metric == goal {
+		return best, ok
+	}
+	for _, run := range s.Rejected {
+		if value, has := run.Metrics[metric]; has && ok && run.Status == OK && metric.Better(value, best) {
+			best = value
+		}
+	}
+	return best, ok
 }
 
 // Variant names the settings of the runs.
@@ -192,11 +212,11 @@ func Load(path string) (*File, error) {
 	return &f, nil
 }
 
-// Save writes the file as JSON.
+// Save writes the file as JSON. If it is cut off, the earlier file stays whole.
 func (f *File) Save(path string) error {
 	data, err := json.MarshalIndent(f, "", " ")
 	if err != nil {
 		return err
 	}
-	return os.WriteFile(path, append(data, '\n'), 0o644)
+	return tempfile.WriteFileAtomic(path, append(data, '\n'), 0o644)
 }

@@ -12,7 +12,7 @@ import (
 func series(engine plan.Engine, metric plan.Metric, values ...float64) Series {
 	s := Series{Engine: engine}
 	for _, value := range values {
-		s.Runs = append(s.Runs, Run{Status: OK, Seconds: 10, Metrics: map[plan.Metric]float64{metric: value}})
+		s.Runs = append(s.Runs, Run{Variant: plan.BaseName, Status: OK, Seconds: 10, Metrics: map[plan.Metric]float64{metric: value}})
 	}
 	return s
 }
@@ -23,9 +23,9 @@ func measured(t *testing.T, name string, all ...Series) Case {
 	return Case{Case: cases[0], Series: all}
 }
 
-func verdict(t *testing.T, f *File, name string, basis Basis, engine plan.Engine) Verdict {
+func verdict(t *testing.T, f *File, name string, metric plan.Metric, engine plan.Engine) Verdict {
 	for _, v := range f.Verdicts() {
-		if v.Case == name && v.Basis == basis && v.Engine == engine {
+		if v.Case == name && v.Metric == metric && v.Engine == engine {
 			return v
 		}
 	}
@@ -66,47 +66,57 @@ func TestBeats(t *testing.T) {
 }
 
 func TestTargetsDivideMedians(t *testing.T) {
+	// CometBFT's latency was best under a variant that made fewer blocks.
+	rival := series(plan.CometBFT, plan.LatencyMedian, 1000)
+	rival.Rejected = series(plan.CometBFT, plan.LatencyMedian, 800, 1200).Runs
 	f := &File{Cases: []Case{
 		measured(t, plan.Peak16, series(plan.Pipelined, plan.Throughput, 100, 3000, 9000),
-			series(plan.Compatible, plan.Throughput, 1999), series(plan.CometBFT, plan.Throughput, 900, 1000, 5000)),
-		measured(t, plan.Dead3, series(plan.Pipelined, plan.Throughput, 1500)),
-		measured(t, plan.Link8x16, series(plan.Pipelined, plan.Throughput, 2750)),
-		measured(t, plan.Light16, series(plan.Pipelined, plan.LatencyMedian, 200), series(plan.CometBFT, plan.LatencyMedian, 1000)),
+			series(plan.Compatible, plan.Throughput, 2199), series(plan.CometBFT, plan.Throughput, 900, 1000, 5000)),
+		measured(t, plan.Link8x16, series(plan.Pipelined, plan.Throughput, 4000, 4000, 4000)),
+		measured(t, plan.Wide4, series(plan.Pipelined, plan.LatencyMedian, 760), rival),
+		measured(t, plan.Peak5, series(plan.Pipelined, plan.PeakMemory, 300), series(plan.CometBFT, plan.PeakMemory, 200)),
+		measured(t, plan.SDK4, series(plan.Pipelined, plan.PeakMemory, 210), series(plan.CometBFT, plan.PeakMemory, 100)),
 	}}
 	for _, want := range []struct {
 		name    string
-		basis   Basis
+		metric  plan.Metric
 		engine  plan.Engine
 		ratio   float64
 		outcome Outcome
+		remark  string
 	}{
-		{plan.Peak16, OverCometBFT, plan.Pipelined, 3, Met},
-		{plan.Peak16, OverCometBFT, plan.Compatible, 1.999, Missed},
-		{plan.Dead3, OverOwnPeak, plan.Pipelined, 0.5, Missed},
-		{plan.Link8x16, OverLinkLimit, plan.Pipelined, 0.495, Met},
-		{plan.Light16, OverCometBFT, plan.Pipelined, 0.2, Met},
+		{plan.Peak16, plan.Throughput, plan.Pipelined, 3, Met, ""},
+		{plan.Peak16, plan.Throughput, plan.Compatible, 2.199, Missed, "only 1 of 3 runs"},
+		{plan.Link8x16, plan.Throughput, plan.Pipelined, 0.72, Met, ""},
+		{plan.Wide4, plan.LatencyMedian, plan.Pipelined, 0.95, Missed, "only 1 of 3 runs"},
+		{"", plan.PeakMemory, plan.Pipelined, 2.1, Missed, plan.SDK4},
 	} {
-		v := verdict(t, f, want.name, want.basis, want.engine)
+		v := verdict(t, f, want.name, want.metric, want.engine)
 		require.InDelta(t, want.ratio, *v.Ratio, 1e-9, want.name)
 		require.Equal(t, want.outcome, v.Outcome, want.name)
+		require.Equal(t, want.remark, v.Remark, want.name)
 	}
-	require.Equal(t, Unmeasured, verdict(t, f, plan.Link8x16, OverCometBFT, plan.Pipelined).Outcome)
+	require.Equal(t, Unmeasured, verdict(t, f, plan.Link8x16, plan.Throughput, plan.Compatible).Outcome)
 }
 
 func TestNoTargetIsMetByAFlawedRun(t *testing.T) {
-	stalled := series(plan.Pipelined, plan.Throughput, 900, 900, 900)
-	stalled.Runs[1].Status = Stalled
-	shrunk := measured(t, plan.Link8x64, series(plan.Pipelined, plan.Throughput, 900))
-	shrunk.Setup.Validators = 4
-	f := &File{Cases: []Case{
-		measured(t, plan.Link8x32, stalled), shrunk,
-		measured(t, plan.Memory16, series(plan.Pipelined, plan.PeakMemory, 100)),
-		measured(t, plan.Peak5, series(plan.Pipelined, plan.Throughput, 900), series(plan.CometBFT, plan.Throughput, 0)),
-	}}
-	require.Equal(t, Missed, verdict(t, f, plan.Link8x32, Absolute, plan.Pipelined).Outcome)
-	require.Equal(t, Unmeasured, verdict(t, f, plan.Link8x64, Absolute, plan.Pipelined).Outcome)
-	require.Equal(t, Unmeasured, verdict(t, f, plan.Memory16, Absolute, plan.Pipelined).Outcome)
-	require.Equal(t, Unmeasured, verdict(t, f, plan.Peak5, OverCometBFT, plan.Pipelined).Outcome)
+	for name, c := range map[string]struct {
+		spoil func(*Case)
+		want  Outcome
+	}{
+		"no flaw":           {func(*Case) {}, Met},
+		"a stall":           {func(c *Case) { c.Series[0].Runs[1].Status = Stalled }, Missed},
+		"another window":    {func(c *Case) { c.Setup.Window++ }, Unmeasured},
+		"a tuned LinSBFT":   {func(c *Case) { c.Series[0].Runs[0].Variant = "no-broadcast" }, Unmeasured},
+		"half a search":     {func(c *Case) { c.Series[1].Searching = true }, Unmeasured},
+		"an idle reference": {func(c *Case) { c.Series[1] = series(plan.CometBFT, plan.Throughput, 0) }, Unmeasured},
+	} {
+		peak := measured(t, plan.Peak5, series(plan.Pipelined, plan.Throughput, 900, 900, 900), series(plan.CometBFT, plan.Throughput, 1))
+		c.spoil(&peak)
+		require.Equal(t, c.want, verdict(t, &File{Cases: []Case{peak}}, plan.Peak5, plan.Throughput, plan.Pipelined).Outcome, name)
+	}
+	short := &File{Cases: []Case{measured(t, plan.Memory16, series(plan.Pipelined, plan.MemoryGrowth, 1))}}
+	require.Equal(t, Unmeasured, verdict(t, short, plan.Memory16, plan.MemoryGrowth, plan.Pipelined).Outcome)
 }
 
 func TestAddReplacesByEngineAndSetup(t *testing.T) {

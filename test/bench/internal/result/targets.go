@@ -1,7 +1,9 @@
 package result
 
 import (
+	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/linsbft/linsbft/test/bench/internal/plan"
 )
@@ -14,7 +16,6 @@ const (
 	Absolute Basis = iota
 	OverCometBFT
 	OverLinkLimit
-	OverOwnPeak
 )
 
 // Relation is how a ratio must stand to its bound.
@@ -23,27 +24,20 @@ type Relation string
 // The relations.
 const (
 	AtLeast Relation = "≥"
-	Above   Relation = ">"
 	AtMost  Relation = "≤"
-	Below   Relation = "<"
 )
 
 func (r Relation) holds(value, bound float64) bool {
-	switch r {
-	case AtLeast:
+	if r == AtLeast {
 		return value >= bound
-	case Above:
-		return value > bound
-	case AtMost:
-		return value <= bound
-	default:
-		return value < bound
 	}
+	return value <= bound
 }
 
 // Target is one of the project's goals.
 type Target struct {
-	Title    string
+	Title string
+	// Case is empty if the target holds for every case that CometBFT ran.
 	Case     string
 	Metric   plan.Metric
 	Basis    Basis
@@ -59,19 +53,17 @@ func targets() []Target {
 		return map[plan.Engine]float64{plan.Pipelined: pipelined, plan.Compatible: compatible}
 	}
 	return []Target{
-		{"Peak throughput, n=5", plan.Peak5, plan.Throughput, OverCometBFT, AtLeast, both(2, 1.2)},
-		{"Peak throughput, n=16", plan.Peak16, plan.Throughput, OverCometBFT, AtLeast, both(3, 2)},
-		{"Throughput, n=16, 8 Mbit/s", plan.Link8x16, plan.Throughput, OverCometBFT, AtLeast, both(12, 6)},
-		{"Share of the link's limit, n=16, 8 Mbit/s", plan.Link8x16, plan.Throughput, OverLinkLimit, AtLeast, map[plan.Engine]float64{plan.Pipelined: 0.45}},
-		{"Median latency at light load, n=16", plan.Light16, plan.LatencyMedian, OverCometBFT, AtMost, both(0.25, 0.5)},
-		{"Bytes per empty block, n=32", plan.Empty32, plan.BytesPerBlock, OverCometBFT, AtMost, both(1.0/150, 1.0/30)},
-		{"Bytes per transaction byte per receiver, n=16", plan.Peak16, plan.Amplification, Absolute, AtMost, both(1.4, 1.6)},
-		{"Throughput with 3 of 16 dead", plan.Dead3, plan.Throughput, OverOwnPeak, AtLeast, both(0.7, 0.7)},
-		{"EVM token transfers, n=5", plan.EVM5, plan.Throughput, OverCometBFT, AtLeast, both(1.5, 1)},
-		{"Beat the paper, n=32, 8 Mbit/s", plan.Link8x32, plan.Throughput, Absolute, Above, both(497, 497)},
-		{"Beat the paper, n=64, 8 Mbit/s", plan.Link8x64, plan.Throughput, Absolute, Above, both(173, 173)},
-		{"Keep committing, n=64, 1 Mbit/s", plan.Link1x64, plan.Throughput, Absolute, Above, both(0, 0)},
-		{"Peak memory over ten minutes, n=16", plan.Memory16, plan.PeakMemory, Absolute, Below, both(300, 300)},
+		{"Blocks per second, 200 ms round trip, n=4", plan.Wide4, plan.BlockRate, OverCometBFT, AtLeast, both(2.2, 1)},
+		{"Median latency, 200 ms round trip, n=4", plan.Wide4, plan.LatencyMedian, OverCometBFT, AtMost, both(0.9, 1)},
+		{"Blocks per second, 200 ms round trip, n=16", plan.Wide16, plan.BlockRate, OverCometBFT, AtLeast, both(3.3, 1.4)},
+		{"Blocks per second, stake as 1/rank, n=64", plan.Stake64, plan.BlockRate, OverCometBFT, AtLeast, both(6, 3)},
+		{"Peak throughput, n=5", plan.Peak5, plan.Throughput, OverCometBFT, AtLeast, both(3, 2.2)},
+		{"Peak throughput, n=16", plan.Peak16, plan.Throughput, OverCometBFT, AtLeast, both(3, 2.2)},
+		{"Share of the link's limit, n=16, 8 Mbit/s", plan.Link8x16, plan.Throughput, OverLinkLimit, AtLeast, both(0.7, 0.6)},
+		{"Block sync with start-up, n=16", plan.Sync16, plan.BlockRate, OverCometBFT, AtLeast, both(4, 3)},
+		{"Disk bytes for each synced block", plan.Sync16, plan.DiskPerBlock, OverCometBFT, AtMost, both(1, 1.2)},
+		{"Cosmos SDK bank sends, n=4", plan.SDK4, plan.Throughput, OverCometBFT, AtLeast, both(1, 1)},
+		{"Peak memory in the worst case", "", plan.PeakMemory, OverCometBFT, AtMost, both(2, 2)},
 		{"Memory growth over ten minutes, n=16", plan.Memory16, plan.MemoryGrowth, Absolute, AtMost, both(1.1, 1.1)},
 	}
 }
@@ -102,22 +94,39 @@ func (f *File) Verdicts() []Verdict {
 	var verdicts []Verdict
 	for _, target := range targets() {
 		for _, engine := range plan.Engines() {
-			if _, applies := target.Bounds[engine]; applies {
-				verdicts = append(verdicts, f.judge(target, engine))
+			if _, applies := target.Bounds[engine]; !applies {
+				continue
+			}
+			if target.Case == "" {
+				verdicts = append(verdicts, f.judgeWorst(target, engine))
+			} else {
+				verdicts = append(verdicts, judge(target, f.Case(target.Case), engine))
 			}
 		}
 	}
 	return verdicts
 }
 
-func (f *File) judge(target Target, engine plan.Engine) Verdict {
+// judgeWorst judges the case with the highest ratio.
+func (f *File) judgeWorst(target Target, engine plan.Engine) Verdict {
+	worst := Verdict{Target: target, Engine: engine, Outcome: Unmeasured}
+	for _, c := range f.Cases {
+		v := judge(target, c, engine)
+		if v.Ratio != nil && v.Outcome != Unmeasured && (worst.Ratio == nil || *v.Ratio > *worst.Ratio) {
+			worst = v
+			worst.Remark = strings.TrimSuffix(c.Name+", "+v.Remark, ", ")
+		}
+	}
+	return worst
+}
+
+func judge(target Target, c Case, engine plan.Engine) Verdict {
 	v := Verdict{Target: target, Engine: engine, Outcome: Unmeasured}
-	c := f.Case(target.Case)
 	series := c.Of(engine)
 	if value, ok := series.Median(target.Metric); ok {
 		v.Value = &value
 	}
-	if reference, ok := f.reference(target, engine); ok {
+	if reference, ok := c.reference(target); ok {
 		v.Reference = &reference
 	}
 	if target.Basis == Absolute {
@@ -129,36 +138,50 @@ func (f *File) judge(target Target, engine plan.Engine) Verdict {
 	case len(troubled) > 0:
 		v.Outcome, v.Remark = Missed, "a run "+string(troubled[0].Status)
 	case v.Ratio == nil:
-	case !asPlanned(c):
+	case !c.asPlanned():
 		v.Remark = "the setup was changed"
+	case series.Variant() != plan.BaseName:
+		v.Remark = "LinSBFT did not run on " + plan.BaseName
+	case target.Basis == OverCometBFT && c.Of(plan.CometBFT).Searching:
+		v.Remark = "CometBFT's search was cut off"
 	case c.Name == plan.Memory16 && slices.ContainsFunc(series.Runs, func(r Run) bool { return r.Seconds < soakSeconds }):
 		v.Remark = "the run was too short"
-	case target.Relation.holds(*v.Ratio, target.Bounds[engine]):
-		v.Outcome = Met
 	default:
-		v.Outcome = Missed
+		v.Outcome, v.Remark = Missed, fewRuns(target, c, series)
+		if target.Relation.holds(*v.Ratio, target.Bounds[engine]) {
+			v.Outcome = Met
+		}
 	}
 	return v
 }
 
-// asPlanned is false if a flag changed the number of validators, which the targets name.
-func asPlanned(c Case) bool {
-	return slices.ContainsFunc(plan.Cases(), func(p plan.Case) bool {
-		return p.Name == c.Name && p.Setup.Validators == c.Setup.Validators
-	})
+// fewRuns returns a remark if a figure is not a median of enough runs. The targets for memory need only one.
+func fewRuns(target Target, c Case, series Series) string {
+	runs := len(series.Values(target.Metric))
+	if target.Basis == OverCometBFT {
+		runs = min(runs, len(c.Of(plan.CometBFT).Values(target.Metric)))
+	}
+	if runs >= plan.TargetRuns || target.Case == "" || target.Case == plan.Memory16 {
+		return ""
+	}
+	return fmt.Sprintf("only %d of %d runs", runs, plan.TargetRuns)
 }
 
-func (f *File) reference(target Target, engine plan.Engine) (float64, bool) {
-	switch c := f.Case(target.Case); target.Basis {
-	case OverCometBFT:
-		return c.Of(plan.CometBFT).Median(target.Metric)
-	case OverOwnPeak:
-		peak := f.Case(plan.Peak16)
-		value, ok := peak.Of(engine).Median(target.Metric)
-		return value, ok && asPlanned(peak)
-	case OverLinkLimit:
+// asPlanned is false if a flag changed the conditions.
+func (c Case) asPlanned() bool {
+	return slices.ContainsFunc(plan.Cases(), func(p plan.Case) bool { return p.Name == c.Name && p.Setup == c.Setup })
+}
+
+func (c Case) reference(target Target) (float64, bool) {
+	switch {
+	case target.Basis == OverLinkLimit:
 		return float64(c.Setup.UplinkMbit) * 1e6 / 8 / plan.TxBytes, c.Setup.UplinkMbit > 0
-	default:
+	case target.Basis == Absolute:
 		return 0, false
+	case target.Metric == plan.PeakMemory:
+		// A variant that does less work would need less memory.
+		return c.Of(plan.CometBFT).Median(target.Metric)
+	default:
+		return c.Of(plan.CometBFT).Best(target.Metric, c.Goal)
 	}
 }

@@ -126,6 +126,22 @@ func (c *Client) Status(ctx context.Context) (height int64, syncing bool, err er
 	return status.Sync.Height, status.Sync.Syncing, err
 }
 
+// Executed returns the height that the node's kvstore has reached, and its count of transactions.
+func (c *Client) Executed(ctx context.Context) (height int64, txs int, err error) {
+	info, err := call[struct {
+		Response struct {
+			Height int64 `json:"last_block_height,string"`
+			Data   string
+		}
+	}](ctx, c, "abci_info", "")
+	if err != nil {
+		return 0, 0, err
+	}
+	var state struct{ Size int }
+	err = json.Unmarshal([]byte(info.Response.Data), &state)
+	return info.Response.Height, state.Size, err
+}
+
 // HasThresholdKey reports whether a LinSBFT node has left listed certificates behind.
 func (c *Client) HasThresholdKey(ctx context.Context) (bool, error) {
 	epoch, err := call[struct{ Certificate string }](ctx, c, "epoch", "")

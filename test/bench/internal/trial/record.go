@@ -38,6 +38,7 @@ func (r *record) summarize(tally *load.Tally, setup plan.Setup, live int) result
 	}
 	set(plan.BlockRate, true, float64(run.Blocks), run.Seconds)
 	set(plan.Throughput, setup.Window > 0, float64(run.Txs), run.Seconds)
+	set(plan.TxsPerBlock, setup.Window > 0, float64(run.Txs), float64(run.Blocks))
 	if run.Txs > 0 {
 		run.Metrics[plan.LatencyMedian] = result.Median(tally.LatenciesMs)
 		run.Metrics[plan.LatencyP99] = result.Percentile(tally.LatenciesMs, 99)

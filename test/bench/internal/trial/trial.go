@@ -36,6 +36,8 @@ type Spec struct {
 	Namespaces              bool
 	// Dir gets the homes.
 	Dir string
+	// ChainDir holds the chain of a block sync, which MakeChain has made.
+	ChainDir string
 	// Profile, if set, is the start of the paths of a CPU and a heap profile.
 	Profile string
 	// Progress is told what is going on.
@@ -51,9 +53,17 @@ type trial struct {
 
 // Run makes the run. What goes wrong is part of the result.
 func Run(ctx context.Context, spec Spec) result.Run {
+	job := (*trial).run
+	if spec.Case.Setup.SyncBlocks > 0 {
+		job = (*trial).sync
+	}
+	return attempt(ctx, spec, job)
+}
+
+func attempt(ctx context.Context, spec Spec, job func(*trial, context.Context) (result.Run, error)) result.Run {
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
-	run, err := (&trial{Spec: spec, fail: fail}).run(ctx)
+	run, err := job(&trial{Spec: spec, fail: fail}, ctx)
 	if cause := context.Cause(ctx); cause != nil {
 		err = cause // other errors only follow from it
 	}
@@ -64,20 +74,23 @@ func Run(ctx context.Context, spec Spec) result.Run {
 	return run
 }
 
+func (t *trial) clusterSpec() cluster.Spec {
+	return cluster.Spec{
+		Setup: t.Case.Setup, Engine: t.Engine, Variant: t.Variant, Overrides: t.Overrides,
+		EngineBinary: t.EngineBinary, AppBinary: t.AppBinary, Dir: t.Dir, Fail: t.fail,
+		Prepare: func(doc *types.GenesisDoc) error { return t.Workload.Prepare(doc, t.Case.Setup.BlockTxs) },
+	}
+}
+
 func (t *trial) run(ctx context.Context) (run result.Run, err error) {
+	setup := t.Case.Setup
 	t.Progress("starting the nodes")
-	hosts, err := t.hosts()
+	hosts, err := t.hosts(setup.Validators)
 	if err != nil {
 		return run, err
 	}
 	defer hosts.Close()
-	setup := t.Case.Setup
-	t.cluster, err = cluster.New(cluster.Spec{
-		Setup: setup, Engine: t.Engine, Variant: t.Variant, Overrides: t.Overrides,
-		EngineBinary: t.EngineBinary, AppBinary: t.AppBinary, Dir: t.Dir, Fail: t.fail,
-		Prepare: func(doc *types.GenesisDoc) error { return t.Workload.Prepare(doc, setup.BlockTxs) },
-	}, hosts)
-	if err != nil {
+	if t.cluster, err = cluster.New(t.clusterSpec(), hosts); err != nil {
 		return run, err
 	}
 	defer func() { err = errors.Join(err, t.cluster.Close()) }()
@@ -104,11 +117,11 @@ func (t *trial) run(ctx context.Context) (run result.Run, err error) {
 	return run, nil
 }
 
-func (t *trial) hosts() (*lab.Lab, error) {
+func (t *trial) hosts(count int) (*lab.Lab, error) {
 	if t.Namespaces {
-		return lab.New(t.Case.Setup.Validators, t.Case.Setup.OneWayDelay)
+		return lab.New(count, t.Case.Setup.OneWayDelay)
 	}
-	return lab.Loopback(t.Case.Setup.Validators)
+	return lab.Loopback(count)
 }
 
 // start brings up a healthy network, and then applies the case's hardships.
@@ -116,7 +129,7 @@ func (t *trial) start(ctx context.Context, hosts *lab.Lab) error {
 	setup := t.Case.Setup
 	ctx, cancel := context.WithTimeout(ctx, startupBase+time.Duration(setup.Validators)*startupPerNode)
 	defer cancel()
-	if err := t.cluster.Start(ctx); err != nil {
+	if err := t.cluster.Start(ctx, t.cluster.Nodes...); err != nil {
 		return err
 	}
 	t.Progress("waiting for the mesh and the keys")

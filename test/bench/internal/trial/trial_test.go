@@ -49,10 +49,15 @@ func TestSummarize(t *testing.T) {
 	run := r.summarize(&load.Tally{Txs: 3, TxBytes: 540, LatenciesMs: []float64{30, 10, 20}}, plan.Setup{Window: 1}, 4)
 	require.Equal(t, result.OK, run.Status)
 	require.Equal(t, map[plan.Metric]float64{
-		plan.Throughput: 0.3, plan.LatencyMedian: 20, plan.LatencyP99: 30, plan.BlockRate: 0.5,
+		plan.Throughput: 0.3, plan.LatencyMedian: 20, plan.LatencyP99: 30, plan.BlockRate: 0.5, plan.TxsPerBlock: 0.6,
 		plan.BytesPerBlock: 648, plan.Amplification: 2,
 		plan.EngineCPU: 0.25, plan.ToolCPU: 0.1, plan.OtherCPU: 0.2, plan.PeakMemory: 80,
 	}, run.Metrics)
+}
+
+func TestSyncIsRatedWithAndWithoutItsStart(t *testing.T) {
+	run := summarizeSync(at(0), rpc.Commit{Height: 20, At: at(3)}, rpc.Commit{Height: 2000, Txs: 19_000, At: at(5)})
+	require.Equal(t, map[plan.Metric]float64{plan.BlockRate: 400, plan.SteadyRate: 990, plan.TxsPerBlock: 9.5}, run.Metrics)
 }
 
 func TestStalledRunInventsNoFigures(t *testing.T) {
