@@ -1,6 +1,9 @@
 package network
 
-import "time"
+import (
+	"math"
+	"time"
+)
 
 const (
 	// maxQueueDelay is the delay that shows a queue. It is above the 40 ms for which TCP may hold an acknowledgement back.
@@ -9,6 +12,8 @@ const (
 	busyBytes = 8 << 10
 	// measureTime is how long deliveries are counted for one measure of the link's capacity.
 	measureTime = 300 * time.Millisecond
+	// recallTime is about how far back the mean of deliveries reaches.
+	recallTime = 3 * time.Second
 	// A queue is drained at between minShare and maxShare of the capacity, so as to be gone in drainTime.
 	minShare  = 0.3
 	maxShare  = 0.85
@@ -38,6 +43,8 @@ type gauge struct {
 	// rate is in bytes per second, or zero for no limit.
 	rate float64
 	last sample
+	// mean is the recent rate of deliveries. The capacity is taken to be no less, or a brief outage would pass for a slow link.
+	mean float64
 	// foreign is the part of the delay that sending less did not cure.
 	foreign   time.Duration
 	foreignAt time.Time
@@ -57,17 +64,21 @@ type gauge struct {
 
 func (g *gauge) observe(s sample) {
 	last := g.last
+	if !s.at.After(last.at) {
+		return // another writer's later sample has overtaken it
+	}
 	if g.last, g.foreign = s, min(g.foreign, s.delay); s.at.Sub(g.foreignAt) > forgetAfter {
 		g.foreign = 0
 	}
 	elapsed, queue := s.at.Sub(last.at), s.delay-g.foreign
+	g.mean += (float64(s.delivered)/elapsed.Seconds() - g.mean) * -math.Expm1(-elapsed.Seconds()/recallTime.Seconds())
 	if s.delivered > 0 {
 		// Round trips are slow to show that a queue has gone. It is no longer than what is pending takes to leave.
 		queue = time.Duration(min(float64(queue), float64(elapsed)*float64(s.pending)/float64(s.delivered)))
 	}
 	if queue <= maxQueueDelay {
 		if g.fresh {
-			g.rate = max(g.rate, maxShare*g.capacity)
+			g.rate = max(g.rate, maxShare*max(g.capacity, g.mean))
 		}
 		g.queuedSince, g.fresh = time.Time{}, false
 		g.probe(s, elapsed)
@@ -85,7 +96,7 @@ func (g *gauge) observe(s sample) {
 		g.foreign, g.foreignAt, share = s.delay, s.at, 1
 	}
 	if g.fresh {
-		g.rate, g.calm, g.probed = max(share*g.capacity, minUplinkRate), 0, 0
+		g.rate, g.calm, g.probed = max(share*max(g.capacity, g.mean), minUplinkRate), 0, 0
 	}
 }
 
@@ -97,7 +108,7 @@ func (g *gauge) measure(s sample, elapsed time.Duration) {
 		return
 	}
 	if carried := float64(g.bytes) / g.span.Seconds(); !g.fresh || s.held && carried < maxShare*g.rate {
-		g.capacity, g.fresh, g.queuedSince = max(carried, minUplinkRate), true, s.at
+		g.capacity, g.fresh, g.queuedSince = carried, true, s.at
 	}
 	g.bytes, g.span = 0, 0
 }

@@ -87,3 +87,23 @@ func TestGaugeSetsNoLimitFromAnIdleLinkAndForgetsAnOldOne(t *testing.T) {
 	feed(1, time.Second, sample{})
 	require.Zero(t, g.rate)
 }
+
+func TestGaugeTakesNoOutageForASlowLink(t *testing.T) {
+	var g gauge
+	now := time.Unix(1, 0)
+	for _, phase := range []struct {
+		count int
+		sample
+	}{
+		{100, sample{delivered: 1e6}},
+		{5, sample{pending: 1e6, delay: 300 * time.Millisecond, held: true}},
+		{1, sample{delivered: 1e6}},
+	} {
+		for range phase.count {
+			now = now.Add(sampleInterval)
+			phase.at = now
+			g.observe(phase.sample)
+		}
+	}
+	require.Greater(t, g.rate, 5e6, "it carried 10 MB/s before")
+}

@@ -90,11 +90,29 @@ func (u *uplink) sampleDue(now time.Time, bodyBytes int) bool {
 	return true
 }
 
-func (u *uplink) observe(s sample) {
+// observe returns the rate before and after a sample.
+func (u *uplink) observe(s sample) (before, after float64) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	s.held, u.held = u.held, false
+	s.held, u.held, before = u.held, false, u.gauge.rate
 	u.gauge.observe(s)
+	return before, u.gauge.rate
+}
+
+func (n *Network) measureUplink(now time.Time) {
+	switch before, after := n.uplink.observe(n.sampleSockets(now)); {
+	case before == 0 && after != 0:
+		n.logger.Info("Pacing transactions, because they queue on the way to most peers", "bytes_per_second", int64(after))
+	case before != 0 && after == 0:
+		n.logger.Info("No longer pacing transactions")
+	}
+}
+
+// queueDelay is the delay of a connection that its distance does not explain. age is that of its oldest pending
+// byte, which shows a queue that the kernel keeps in the socket. On a long path that is not full, round trips
+// vary by part of their length, and a burst waits two more of them for TCP's window to open.
+func queueDelay(s socketState, age time.Duration) time.Duration {
+	return max(s.roundTrip-s.best*3/2, age-3*s.best, 0)
 }
 
 // sampleSockets reads what the connections show. A queue in front of this node's own link delays
@@ -112,8 +130,7 @@ func (n *Network) sampleSockets(now time.Time) sample {
 		}
 		s.delivered += state.acked - min(state.acked, l.acked.Swap(state.acked))
 		s.pending += state.pending
-		// When the slow link is this machine's own, the queue is in the socket, where no round trip shows it.
-		delay := max(state.roundTrip, l.conn.tls.Age(now, state.pending), state.best) - state.best
+		delay := queueDelay(state, l.conn.tls.Age(now, state.pending))
 		switch {
 		case now.UnixNano()-l.sentTxsAt.Load() > int64(idleAfter): // its round trip is old news
 		case l.standing() == trusted:

@@ -46,3 +46,10 @@ func TestVotesPassTransactionsThatWaitForTheUplink(t *testing.T) {
 	}
 	require.False(t, b.inbox[Txs].has(sixteenMinutes))
 }
+
+func TestDistanceIsNoQueue(t *testing.T) {
+	const ms = time.Millisecond
+	require.Zero(t, queueDelay(socketState{roundTrip: 290 * ms, best: 200 * ms}, 590*ms))
+	require.Equal(t, 100*ms, queueDelay(socketState{roundTrip: 400 * ms, best: 200 * ms}, 0))
+	require.Equal(t, 497*ms, queueDelay(socketState{roundTrip: 50 * ms, best: ms}, 500*ms))
+}

@@ -84,7 +84,7 @@ func (w *writer) awaitUplink(bodyBytes int) bool {
 	u, now := &w.n.uplink, time.Now()
 	w.link.sentTxsAt.Store(now.UnixNano())
 	if u.sampleDue(now, bodyBytes) {
-		u.observe(w.n.sampleSockets(now))
+		w.n.measureUplink(now)
 	}
 	if u.currentRate() == 0 {
 		return true

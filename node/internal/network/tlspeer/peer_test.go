@@ -216,7 +216,7 @@ func TestAgeIsThatOfTheFirstPendingByte(t *testing.T) {
 		h.note(now.Add(markInterval-1), 40)
 	}
 	now = now.Add(time.Second)
-	for pending, seconds := range map[uint64]time.Duration{0: 0, 1: 1, 100: 1, 101: 2, 1 << 40: markCount} {
-		require.Equal(t, seconds*time.Second, h.age(now, pending), pending)
+	for pending, seconds := range map[uint64]int{0: 0, 1: 1, 100: 1, 101: 2, 1 << 40: markCount} {
+		require.Equal(t, time.Duration(seconds)*time.Second, h.age(now, pending), pending)
 	}
 }
