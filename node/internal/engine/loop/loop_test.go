@@ -41,6 +41,10 @@ func (idle) Done() uint64                                   { return 0 }
 
 func (idle) Judge(context.Context, *chain.Branch, *pb.Header, *chain.Payload) error { return nil }
 
+func (idle) Precommit(context.Context, *chain.Branch, consensus.Lock, *chain.Payload) error {
+	return nil
+}
+
 func (idle) Build(context.Context, *chain.Branch) (consensus.Content, *chain.Payload, error) {
 	return consensus.Content{}, nil, nil
 }
@@ -67,9 +71,10 @@ func loneValidator(t *testing.T, journal string) (Config, consensus.Stored) {
 		require.NoError(t, votes.Close())
 	})
 	stored.Voting = &pb.VotingState{} // no probation
+	board := &view.Board{}
 	rest := idle{progress: &chain.Progress{State: sm.State{Validators: set, NextValidators: set, LastValidators: set}}}
 	return Config{
-		Address: address, Voter: voter, Chain: blocks, Votes: votes, Board: &view.Board{}, Inbox: NewInbox(group.Context()), Tasks: group,
+		Address: address, Voter: voter, Chain: blocks, Votes: votes, Board: board, Inbox: NewInbox(group.Context(), board), Tasks: group,
 		Payloads: payloads.NewPool(payloads.Config{Progress: rest.Progress}), Driver: rest, Builder: rest, Executor: rest, Network: rest,
 		Post: func([]consensus.Envelope) {}, Logger: logger,
 	}, stored
