@@ -110,6 +110,10 @@ func (d *Driver) Execute(ctx context.Context, f FinalBlock) error {
 	if err := d.archive.Compare(p, header.Execution); err != nil {
 		return fmt.Errorf("%w. %s", err, d.archive.RollbackAdvice(p, f.Ledger, header))
 	}
+	if len(header.PayloadHash) > 0 && d.archive.Base(p) <= header.PayloadHeight && header.PayloadHeight <= p.Height {
+		// It may have been imported, and a commit can exist before any node has seen its block final.
+		return d.guarded(fmt.Sprintf("recording block %d", header.PayloadHeight), func() error { return d.record(p, f) })
+	}
 	if f.Payload == nil || header.PayloadHeight <= p.Height {
 		return nil
 	}
@@ -121,12 +125,7 @@ func (d *Driver) Execute(ctx context.Context, f FinalBlock) error {
 		return ctx.Err()
 	}
 	return d.guarded(fmt.Sprintf("executing block %d", header.PayloadHeight), func() error {
-		if len(f.Payload.Charges) > 0 {
-			if err := f.Ledger.KeepPayload(header.PayloadHeight, f.Payload.Encoded); err != nil {
-				return err
-			}
-		}
-		if err := d.charges.Place(p, header); err != nil {
+		if err := d.record(p, f); err != nil {
 			return err
 		}
 		if err := d.mode.Execute(ctx, f); err != nil {
@@ -135,6 +134,16 @@ func (d *Driver) Execute(ctx context.Context, f FinalBlock) error {
 		d.charges.Sweep(f.Ledger, d.Progress())
 		return nil
 	})
+}
+
+// record keeps what a stored block cannot give back: its place, and the charges of its payload, if that is at hand.
+func (d *Driver) record(p *Progress, f FinalBlock) error {
+	if f.Payload != nil && len(f.Payload.Charges) > 0 {
+		if err := f.Ledger.KeepPayload(f.Proof.Header.PayloadHeight, f.Payload.Encoded); err != nil {
+			return err
+		}
+	}
+	return d.charges.Place(p, f.Proof.Header)
 }
 
 // guarded runs work that calls the application.

@@ -9,11 +9,13 @@ import (
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/cometbft/cometbft/types"
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/internal/driver/precommit"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
+	nodepb "github.com/linsbft/linsbft/proto/linsbft/node/v1"
 )
 
 // outbox keeps what a rig sends. onPrecommit, if set, plays the other validators.
@@ -267,4 +269,31 @@ func TestABlockIsExtendedOnceAndBeforeItIsFinalized(t *testing.T) {
 		require.NoError(t, <-done)
 	}
 	require.Equal(t, []int{20, 20, 20}, []int{app.processed, app.extended, app.verified})
+}
+
+// A faulty collector can hand out a block's commit under another origin before anyone knows the block to be final.
+func TestABlockThatCameByItsCommitAloneIsStillRecorded(t *testing.T) {
+	r := rigOf(t, inMemory(), func(c *Config) { c.EpochLength = 2 }, 97, 3)
+	r.commit()
+	require.True(t, r.accuse(r.doubleVoteBy(1, 1, 0)))
+	header, payload := r.propose()
+	require.NotEmpty(t, payload.Charges)
+	block := r.open(payload)
+	whole, err := block.ToProto()
+	require.NoError(t, err)
+	encoded, err := whole.Marshal()
+	require.NoError(t, err)
+	r.importBlock(&nodepb.CommittedBlock{Block: encoded, Commit: r.commitBy(block, 0, time.Now())})
+	require.NoError(t, r.finalize(header, payload))
+	assert.Equal(t, payload.Encoded, r.kept[2], "the stored block cannot give its charges back to a syncing node")
+
+	fault := r.doubleVoteBy(1, 2, 0)
+	r.nextEpoch()
+	require.True(t, r.accuse(fault))
+	header, payload = r.propose()
+	require.EqualValues(t, 2, payload.Charges[0].Height)
+	require.NoError(t, r.restart(r.target))
+	b := r.branch()
+	b.Ledger = pruned{r}
+	require.NoError(t, r.Judge(t.Context(), b, header, payload), "a fault is dated by the block's place")
 }

@@ -37,7 +37,7 @@ type Final struct {
 	Proof *pb.FinalityProof
 	// Epoch is the epoch that the block belongs to.
 	Epoch *consensus.Epoch
-	// Payload is nil in a carrier, and for a height that is already executed.
+	// Payload is nil in a carrier, and may be for a height that is already executed.
 	Payload *Payload
 	// Commit is a CometBFT commit that a peer sent along. It is not verified yet.
 	Commit []byte

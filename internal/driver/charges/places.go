@@ -28,8 +28,8 @@ func placeKey(height int64) []byte {
 	return binary.BigEndian.AppendUint64(slices.Clone(placePrefix), uint64(height))
 }
 
-// Place notes the place of the block after p, and drops those that no evidence needs any more.
-// Saving the block syncs it. One goroutine calls it.
+// Place notes the place of a block up to the one after p, and drops those that no evidence needs any more.
+// Saving the next block syncs it. One goroutine calls it.
 func (e *Pool) Place(p *chain.Progress, header *pb.Header) (err error) {
 	if err := e.cfg.DB.Set(placeKey(header.PayloadHeight), binary.BigEndian.AppendUint64([]byte{placeVersion}, header.Height)); err != nil {
 		return err

@@ -136,6 +136,8 @@ func (e *Executor) executeBlock(ctx context.Context, height uint64) error {
 			return errors.Join(fmt.Errorf("epoch %d is missing from the chain store", header.Epoch), err)
 		}
 		block.Late = e.cfg.View().Tip.PayloadHeight > header.PayloadHeight
+	} else if len(header.PayloadHash) > 0 {
+		block.Payload = e.cfg.Payloads.Get(payloads.KeyOf(header)) // an imported block's may still have to be kept
 	}
 	return e.cfg.Driver.Execute(ctx, block)
 }

@@ -254,8 +254,9 @@ func (p *Pool) MarkFinal(finals []consensus.Final) {
 	}
 }
 
+// markLocked also takes the latest executed heights, since an imported block may become final afterwards.
 func (p *Pool) markLocked(h *pb.Header) {
-	if ahead := h.PayloadHeight - p.cfg.Progress().Height; len(h.PayloadHash) > 0 && ahead > 0 && ahead <= maxPayloadsAhead {
+	if ahead := h.PayloadHeight - p.cfg.Progress().Height; len(h.PayloadHash) > 0 && ahead > -keptBehind && ahead <= maxPayloadsAhead {
 		p.final[h.PayloadHeight] = string(h.PayloadHash)
 	}
 }
