@@ -74,6 +74,28 @@ func TestRememberingChangesNoVerdict(t *testing.T) {
 	}
 }
 
+func TestARememberedPrecommitVouchesForNoOtherExtension(t *testing.T) {
+	key := ed25519.GenPrivKey()
+	for name, spoil := range map[string]func(*types.ExtendedCommitSig){
+		"extension":           func(s *types.ExtendedCommitSig) { s.Extension = []byte("other") },
+		"no signature":        func(s *types.ExtendedCommitSig) { s.ExtensionSignature = nil },
+		"the vote's in place": func(s *types.ExtendedCommitSig) { s.ExtensionSignature = s.Signature },
+	} {
+		rules, commit := signedBy(t, key)
+		rules.Extensions, rules.Verified = true, &Verified{}
+		sig := &commit.ExtendedSignatures[0]
+		sig.Extension = []byte("extension")
+		var err error
+		sig.ExtensionSignature, err = key.Sign(types.VoteExtensionSignBytes(rules.ChainID, commit.GetExtendedVote(0).ToProto()))
+		require.NoError(t, err)
+		require.NoError(t, rules.Verify(commit.GetExtendedVote(0)))
+		require.NoError(t, rules.VerifyCommit(commit))
+		spoil(sig)
+		require.Error(t, rules.Verify(commit.GetExtendedVote(0)), name)
+		require.Error(t, rules.VerifyCommit(commit), name)
+	}
+}
+
 // countingKey takes any signature.
 type countingKey struct {
 	crypto.PubKey
