@@ -23,8 +23,10 @@ const (
 // committee a lone transaction would otherwise cost a frame on each of its node's links.
 type lending struct {
 	// lent lists in order what went to gatherer. Entries that are no longer lent are skipped.
-	lent      []*entry
-	gatherer  network.Address
+	lent     []*entry
+	gatherer network.Address
+	// inTurnAt is when it was last seen to be gatherer's turn.
+	inTurnAt  time.Time
 	shunUntil time.Time
 }
 
@@ -48,9 +50,11 @@ func (m *Mempool) lend(now time.Time) bool {
 	if !ok {
 		return false
 	}
-	// Another gatherer could overtake the one that still has some.
-	if len(g.lent) == 0 {
-		g.gatherer = gatherer
+	// Another gatherer could overtake the one that still has some. But that one must not keep its place by always having some.
+	if len(g.lent) == 0 || gatherer == g.gatherer {
+		g.gatherer, g.inTurnAt = gatherer, now
+	} else if now.Sub(g.inTurnAt) > echoTime {
+		return false
 	}
 	b, entries := m.takeBatch(now)
 	for _, e := range entries {

@@ -12,9 +12,13 @@ import (
 )
 
 // inGroup has gatherers "A" and "B" take turns. Its gossip moves only when the test calls step.
-func inGroup(t *testing.T) *group {
+func inGroup(t *testing.T, changes ...func(*Config)) *group {
 	f := &fixture{t: t, net: &fakeNetwork{gatherers: "AB"}}
-	f.Mempool = New(Config{Mempool: cfg.DefaultMempoolConfig(), App: connect(t, "local", &testApp{}), Network: f.net})
+	config := Config{Mempool: cfg.DefaultMempoolConfig(), App: connect(t, "local", &testApp{}), Network: f.net}
+	for _, change := range changes {
+		change(&config)
+	}
+	f.Mempool = New(config)
 	handler{f.Mempool}.PeerUp("peer")
 	f.workers.Go(f.checkLoop)
 	t.Cleanup(f.Stop)
@@ -94,4 +98,22 @@ func TestNoBroadcastOvertakesWhatIsLent(t *testing.T) {
 			require.Zero(t, g.gossip.outboxBytes)
 		})
 	}
+}
+
+func TestGathererCannotOutstayItsTurn(t *testing.T) {
+	g := inGroup(t)
+	g.step(0, "a")
+	for height := range int64(heightsPerTurn) {
+		g.execute(height + 1)
+	}
+	// It is never overdue, and never without one.
+	const lag = echoTime * 2 / 3
+	g.step(lag, "b")
+	g.hear(heightsPerTurn, "a")
+	g.step(lag, "c")
+	g.hear(heightsPerTurn, "b")
+	g.step(lag, "d")
+	g.requireSent("A", "a", "b")
+	g.requireSent("all", "b", "c")
+	g.requireSent("B", "d")
 }
