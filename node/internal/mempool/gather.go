@@ -36,6 +36,10 @@ func (l *lending) forgetReturned() {
 
 // lend sends the outbox to the gatherer if that is worth a hop, and reports whether it did.
 func (m *Mempool) lend(now time.Time) bool {
+	// A gatherer can have a transaction refused by sending it out of order. The others are taken to have this node's setting.
+	if m.config.KeepInvalidTxsInCache {
+		return false
+	}
 	g := &m.gossip
 	g.forgetReturned()
 	bytes := g.outboxBytes

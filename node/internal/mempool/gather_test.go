@@ -117,3 +117,17 @@ func TestGathererCannotOutstayItsTurn(t *testing.T) {
 	g.requireSent("all", "b", "c")
 	g.requireSent("B", "d")
 }
+
+func TestNothingIsLentWhereARefusalIsForGood(t *testing.T) {
+	keep := func(c *Config) { c.Mempool.KeepInvalidTxsInCache = true }
+	receiver := start(t, "local", &testApp{}, keep)
+	receiver.hear(0, "seq1") // as a gatherer may, ahead of the one before it
+	receiver.settled()
+	receiver.hear(0, "seq0", "seq1")
+	require.Equal(t, txsOf("seq0"), receiver.settled(), "sending it again does not help")
+
+	g := inGroup(t, keep)
+	g.step(0, "seq0", "seq1")
+	g.requireSent("A")
+	g.requireSent("all", "seq0", "seq1")
+}
