@@ -73,7 +73,9 @@ func (m *Mempool) lend(now time.Time) bool {
 // recall puts what the gatherer has not been heard to broadcast at the front of the outbox, which keeps the order.
 func (m *Mempool) recall() {
 	g := &m.gossip
-	g.forgetReturned()
+	if g.forgetReturned(); len(g.lent) > 0 {
+		signal(m.outgoing) // the caller may find the uplink busy
+	}
 	for _, e := range g.lent {
 		e.lent, e.queued, e.sends = false, true, 0
 		g.outboxBytes += len(e.tx)

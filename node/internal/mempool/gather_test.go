@@ -131,3 +131,13 @@ func TestNothingIsLentWhereARefusalIsForGood(t *testing.T) {
 	g.requireSent("A")
 	g.requireSent("all", "seq0", "seq1")
 }
+
+func TestWhatAProposalRecallsIsNotLeftInTheOutbox(t *testing.T) {
+	g := inGroup(t)
+	g.step(0, "a")
+	await(t, g.outgoing)
+	g.net.with(func() { g.net.backlog = maxBacklog })
+	g.Select(-1, -1, nil)
+	g.requireSent("all")
+	require.Len(t, g.outgoing, 1, "the loop is woken to try again")
+}
