@@ -2,6 +2,7 @@ package network
 
 import (
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
@@ -28,4 +29,32 @@ func TestSocketsAreTunedAtBothEnds(t *testing.T) {
 			return known && state.acked > 1000 && state.pending == 0
 		})
 	}
+}
+
+func TestASlowStrangerIsNoSlowUplinkWhileThereAreOtherPeers(t *testing.T) {
+	t.Parallel()
+	nodes := newNodes(t, 3)
+	ours, upstream, stranger := nodes[0], nodes[1], nodes[2]
+	ours.config.UplinkRate = 1 << 40 // so that only the test takes samples
+	stranger.p2p.RecvRate = 2000
+	ours.dials(upstream)
+	stranger.dials(ours)
+	upstream.start(nil)
+	ours.start(nil)
+	stranger.start(nil)
+	ours.awaitPeers(2)
+	require.True(t, ours.SendPeer(stranger.id(), Txs, make([]byte, 8<<20)))
+	var s sample
+	eventually(t, "the socket to fill", func() bool {
+		s = ours.sampleSockets(time.Now().Add(time.Second))
+		return s.pending >= busyBytes
+	})
+	require.Zero(t, s.delay)
+
+	upstream.Stop()
+	ours.awaitPeers(1)
+	eventually(t, "the stranger to count", func() bool {
+		ours.links()[0].sentTxsAt.Store(time.Now().UnixNano()) // however slowly the test runs
+		return ours.sampleSockets(time.Now().Add(time.Second)).delay > maxQueueDelay
+	})
 }

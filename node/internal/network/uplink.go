@@ -119,8 +119,10 @@ func queueDelay(s socketState, age time.Duration) time.Duration {
 // all of them, so the delay is that of a quick one. Strangers count only if there are no others.
 func (n *Network) sampleSockets(now time.Time) sample {
 	s := sample{at: now}
-	var delays, strangers []time.Duration
-	for _, l := range n.links() {
+	var delays []time.Duration
+	links := n.links()
+	onlyStrangers := !slices.ContainsFunc(links, func(l *link) bool { return l.standing() == trusted })
+	for _, l := range links {
 		if l.conn.socket == nil || l.conn.tls == nil {
 			continue
 		}
@@ -130,17 +132,11 @@ func (n *Network) sampleSockets(now time.Time) sample {
 		}
 		s.delivered += state.acked - min(state.acked, l.acked.Swap(state.acked))
 		s.pending += state.pending
-		delay := queueDelay(state, l.conn.tls.Age(now, state.pending))
-		switch {
-		case now.UnixNano()-l.sentTxsAt.Load() > int64(idleAfter): // its round trip is old news
-		case l.standing() == trusted:
-			delays = append(delays, delay)
-		default:
-			strangers = append(strangers, delay)
+		// The round trip of an idle link is old news.
+		active := now.UnixNano()-l.sentTxsAt.Load() <= int64(idleAfter)
+		if active && (onlyStrangers || l.standing() == trusted) {
+			delays = append(delays, queueDelay(state, l.conn.tls.Age(now, state.pending)))
 		}
-	}
-	if len(delays) == 0 {
-		delays = strangers
 	}
 	if len(delays) > 0 {
 		slices.Sort(delays)
