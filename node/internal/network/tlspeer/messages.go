@@ -185,7 +185,7 @@ func (p *Peer) FlushStop() {
 }
 
 // read delivers messages, and returns why it cannot go on.
-func (p *Peer) read() (err error) {
+func (p *Peer) read(stream io.Reader) (err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			p.Logger.Error("Handling a peer's message panicked", "err", cause, "stack", string(debug.Stack()))
@@ -194,7 +194,7 @@ func (p *Peer) read() (err error) {
 	}()
 	var data []byte
 	for header := make([]byte, headerBytes); ; {
-		if _, err := io.ReadFull(p.tls, header); err != nil {
+		if _, err := io.ReadFull(stream, header); err != nil {
 			return err
 		}
 		id, length := header[0], int(binary.BigEndian.Uint32(header)&maxLength)
@@ -206,7 +206,7 @@ func (p *Peer) read() (err error) {
 			return fmt.Errorf("%w: a message of %d bytes exceeds available capacity on channel %#x, which is %d", ErrViolation, length, id, c.limit)
 		}
 		data = slices.Grow(data[:0], length)[:length]
-		if _, err := io.ReadFull(p.tls, data); err != nil {
+		if _, err := io.ReadFull(stream, data); err != nil {
 			return err
 		}
 		c.received.Add(float64(headerBytes + length))

@@ -101,7 +101,7 @@ func (p *Peer) Run() {
 		}
 		<-p.turn
 		go p.drainQueue()
-		p.fail(p.read())
+		p.fail(p.read(p.tls))
 	}()
 }
 

@@ -220,3 +220,25 @@ func TestAgeIsThatOfTheFirstPendingByte(t *testing.T) {
 		require.Equal(t, time.Duration(seconds)*time.Second, h.age(now, pending), pending)
 	}
 }
+
+func TestStopFreesEveryWriterFromAPeerThatDoesNotRead(t *testing.T) {
+	client, server := pair(t)
+	client.Run()
+	require.NoError(t, server.handshake())
+	const writers = 4
+	ended := make(chan struct{}, writers)
+	for i := range writers {
+		go func() {
+			batch, frame := Batch{Channel: testChannel, Urgent: i%2 == 0}, &pb.Frame{Body: make([]byte, 8<<20)}
+			for batch.Add(frame) == nil && client.Write(&batch) {
+			}
+			ended <- struct{}{}
+		}()
+	}
+	_, err := io.ReadFull(server.tls, make([]byte, headerBytes))
+	require.NoError(t, err)
+	require.NoError(t, client.Stop())
+	for range writers {
+		await(t, ended)
+	}
+}
