@@ -202,13 +202,18 @@ func (n *Network) sendHello(c *connection, accepted uint64) {
 	c.peer.Send(p2p.Envelope{ChannelID: controlID, Message: &pb.Control{Hello: &hello, Height: n.height.Load()}})
 }
 
-// refuse logs why a peer is turned away, though not each time that it tries.
-func (n *Network) refuse(c *connection, reason error) error {
-	c.ignored.Store(true)
+// logRefusal says why a peer is turned away, though not each time that it tries.
+func (n *Network) logRefusal(c *connection, reason error) {
 	routine := errors.Is(reason, errNoRoom) || errors.Is(reason, errDuplicate) || errors.Is(reason, errBanned)
 	if !routine && n.policy.shouldLog(c.peer.ID()) {
 		n.logger.Error("Refusing a peer", "peer", c.peer.ID(), "address", c.peer.RemoteAddr(), "reason", reason)
 	}
+}
+
+// refuse turns a peer away, once our hello has had time to reach it.
+func (n *Network) refuse(c *connection, reason error) error {
+	c.ignored.Store(true)
+	n.logRefusal(c, reason)
 	select {
 	case <-time.After(refusalLinger):
 	case <-c.peer.Quit():

@@ -100,6 +100,10 @@ func (r *reactor) RemovePeer(peer p2p.Peer, reason any) {
 	case c == nil:
 	case reason == nil:
 		c.close(errClosed)
+	case errors.Is(err, tlspeer.ErrHandshake):
+		// It has proved nothing in TLS, so the bytes need not be its own, and it is not banned.
+		r.n.logRefusal(c, err)
+		c.close(err)
 	case errors.Is(err, tlspeer.ErrViolation) || strings.Contains(fmt.Sprint(reason), overCapacity):
 		r.n.punish(c, fmt.Errorf("%v", reason))
 	default:

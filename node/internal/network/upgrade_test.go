@@ -113,3 +113,19 @@ func TestFailedHandshakesAreForgottenAndOthersKept(t *testing.T) {
 	require.True(t, found)
 	require.Same(t, slow, c.conn)
 }
+
+func TestAFailedTLSHandshakeIsNamed(t *testing.T) {
+	t.Parallel()
+	nodes := newNodes(t, 3)
+	ours, wrong, other := nodes[0], nodes[1], nodes[2]
+	theirs, err := New(wrong.config)
+	require.NoError(t, err)
+	theirs.transport.(*tcpTransport).tls.Identity, err = tlspeer.NewIdentity(other.config.NodeKey.PrivKey)
+	require.NoError(t, err)
+	require.NoError(t, theirs.Start())
+	t.Cleanup(theirs.Stop)
+	ours.dials(wrong)
+	ours.start(nil)
+	ours.awaitLog("the TLS handshake failed: it shows the key of node " + string(other.id()))
+	require.Empty(t, ours.Peers())
+}

@@ -3,8 +3,11 @@ package tlspeer
 import (
 	"bufio"
 	"errors"
+	"fmt"
 	"io"
+	"net"
 	"os"
+	"syscall"
 	"time"
 )
 
@@ -21,6 +24,18 @@ const (
 	firstPause = 5 * time.Millisecond
 	maxPause   = time.Second
 )
+
+// ErrHandshake marks a handshake that failed, and not just because one side hung up.
+var ErrHandshake = errors.New("the TLS handshake failed")
+
+func handshakeError(cause error) error {
+	for _, hangUp := range []error{io.EOF, io.ErrUnexpectedEOF, net.ErrClosed, syscall.ECONNRESET, syscall.EPIPE} {
+		if errors.Is(cause, hangUp) {
+			return fmt.Errorf("the connection closed during the TLS handshake: %w", cause)
+		}
+	}
+	return fmt.Errorf("%w: %w", ErrHandshake, cause)
+}
 
 func (p *Peer) handshake() error {
 	s, deadline := p.socket, time.Now().Add(handshakeTimeout)

@@ -96,7 +96,7 @@ func New(config *Config, old p2p.Peer, raw net.Conn) *Peer {
 func (p *Peer) Run() {
 	go func() {
 		if err := p.handshake(); err != nil {
-			p.fail(fmt.Errorf("the TLS handshake failed: %w", err))
+			p.fail(handshakeError(err))
 			return
 		}
 		<-p.turn

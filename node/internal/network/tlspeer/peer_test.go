@@ -172,6 +172,13 @@ func TestHandshakeIsBounded(t *testing.T) {
 	require.ErrorContains(t, await(t, client.failure), "it is too long")
 }
 
+func TestHangingUpIsNoFailedHandshake(t *testing.T) {
+	client, server := pair(t)
+	require.NoError(t, server.CloseConn())
+	client.Run()
+	require.NotErrorIs(t, await(t, client.failure), ErrHandshake, "a duplicate connection ends this way")
+}
+
 func TestBadMessagesEndTheConnection(t *testing.T) {
 	for cause, bad := range map[string]struct {
 		channel   byte
