@@ -12,6 +12,8 @@ const (
 	busyBytes = 8 << 10
 	// measureTime is how long deliveries are counted for one measure of the link's capacity.
 	measureTime = 300 * time.Millisecond
+	// Acknowledgements bunch within a round trip. Over recheckTrips of those, that is less than maxShare leaves.
+	recheckTrips = 8
 	// recallTime is about how far back the mean of deliveries reaches.
 	recallTime = 3 * time.Second
 	// A queue is drained at between minShare and maxShare of the capacity, so as to be gone in drainTime.
@@ -33,6 +35,8 @@ type sample struct {
 	// delivered is the bytes acknowledged since the last sample, and pending those on their way.
 	delivered, pending uint64
 	delay              time.Duration
+	// distance is the usual round trip without a queue.
+	distance time.Duration
 	// held says that the rate has kept transactions waiting since the last sample.
 	held bool
 }
@@ -103,8 +107,12 @@ func (g *gauge) observe(s sample) {
 // measure takes the capacity from the start of a queue. Later the link may carry only what is
 // let through, so a new measure counts only if it falls short of even that.
 func (g *gauge) measure(s sample, elapsed time.Duration) {
-	g.bytes, g.span = g.bytes+s.delivered, g.span+elapsed
-	if g.span < measureTime {
+	enough := measureTime
+	if g.fresh {
+		// A low measure lowers the rate and so the next one. Chance must not start that.
+		enough = max(enough, min(recheckTrips*s.distance, foreignAfter/2))
+	}
+	if g.bytes, g.span = g.bytes+s.delivered, g.span+elapsed; g.span < enough {
 		return
 	}
 	if carried := float64(g.bytes) / g.span.Seconds(); !g.fresh || s.held && carried < maxShare*g.rate {

@@ -1,6 +1,7 @@
 package network
 
 import (
+	"math/rand/v2"
 	"testing"
 	"time"
 
@@ -14,6 +15,7 @@ type modelLink struct {
 	// capacity is in bytes per second, and extra is delay from elsewhere.
 	capacity float64
 	extra    time.Duration
+	distance time.Duration
 	queued   float64
 	smoothed float64
 }
@@ -32,7 +34,7 @@ func (l *modelLink) run(d time.Duration) (used float64, delay time.Duration) {
 		l.now = l.now.Add(sampleInterval)
 		l.observe(sample{
 			at: l.now, delivered: uint64(delivered), pending: uint64(l.queued + delivered*l.extra.Seconds()/step),
-			delay: time.Duration(l.smoothed*float64(time.Second)) + l.extra, held: l.rate != 0,
+			delay: time.Duration(l.smoothed*float64(time.Second)) + l.extra, distance: l.distance, held: l.rate != 0,
 		})
 		used += delivered / (l.capacity * step) / steps
 		delay += time.Duration(l.queued / l.capacity / steps * float64(time.Second))
@@ -50,10 +52,12 @@ func (l *modelLink) requireFullAndQuick(t *testing.T) {
 }
 
 func TestGaugeFollowsTheLink(t *testing.T) {
-	l := &modelLink{now: time.Unix(1, 0)}
-	for _, l.capacity = range []float64{1e6, 125e3, 10e6, 1e6} {
-		l.queued = 0
-		l.requireFullAndQuick(t)
+	for _, distance := range []time.Duration{0, 200 * time.Millisecond} {
+		l := &modelLink{now: time.Unix(1, 0), distance: distance}
+		for _, l.capacity = range []float64{1e6, 125e3, 10e6, 1e6} {
+			l.queued = 0
+			l.requireFullAndQuick(t)
+		}
 	}
 }
 
@@ -106,4 +110,30 @@ func TestGaugeTakesNoOutageForASlowLink(t *testing.T) {
 		}
 	}
 	require.Greater(t, g.rate, 5e6, "it carried 10 MB/s before")
+}
+
+// The link carries all that it is given, but the path is long and someone else delays it.
+func TestGaugeTakesNoBunchedAcknowledgementsForASlowLink(t *testing.T) {
+	const demand, distance, steps = 5e6, 200 * time.Millisecond, 600
+	for _, extra := range []time.Duration{100 * time.Millisecond, 300 * time.Millisecond} {
+		var g gauge
+		var late, used float64
+		now, random := time.Unix(1, 0), rand.New(rand.NewPCG(1, 2))
+		for i := -100; i < steps; i++ {
+			rate := demand
+			if g.rate != 0 {
+				rate = min(rate, g.rate)
+			}
+			due := late + rate*sampleInterval.Seconds()
+			late, now = min(due, random.Float64()*rate*distance.Seconds()), now.Add(sampleInterval)
+			s := sample{at: now, delivered: uint64(due - late), distance: distance, held: rate < demand}
+			if i >= 0 {
+				s.delay, used = extra, used+rate/demand/steps
+			}
+			s.pending = uint64(late + rate*(distance+s.delay).Seconds())
+			g.observe(s)
+		}
+		t.Logf("%v from elsewhere: %.2f used", extra, used)
+		require.Greater(t, used, 0.9)
+	}
 }

@@ -119,7 +119,7 @@ func queueDelay(s socketState, age time.Duration) time.Duration {
 // all of them, so the delay is that of a quick one. Strangers count only if there are no others.
 func (n *Network) sampleSockets(now time.Time) sample {
 	s := sample{at: now}
-	var delays []time.Duration
+	var delays, distances []time.Duration
 	links := n.links()
 	onlyStrangers := !slices.ContainsFunc(links, func(l *link) bool { return l.standing() == trusted })
 	for _, l := range links {
@@ -136,11 +136,13 @@ func (n *Network) sampleSockets(now time.Time) sample {
 		active := now.UnixNano()-l.sentTxsAt.Load() <= int64(idleAfter)
 		if active && (onlyStrangers || l.standing() == trusted) {
 			delays = append(delays, queueDelay(state, l.conn.tls.Age(now, state.pending)))
+			distances = append(distances, state.best)
 		}
 	}
 	if len(delays) > 0 {
 		slices.Sort(delays)
-		s.delay = delays[(len(delays)-1)/3]
+		slices.Sort(distances)
+		s.delay, s.distance = delays[(len(delays)-1)/3], distances[len(distances)/2]
 	}
 	return s
 }
