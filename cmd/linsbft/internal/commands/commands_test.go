@@ -108,7 +108,8 @@ func TestTestnetTakesUnevenPowers(t *testing.T) {
 	require.Equal(t, []int64{500, 3}, powersOf("b/node1"))
 	var state evmapp.Genesis
 	require.NoError(t, json.Unmarshal(genesisOf(t, "b/node1").Doc.AppState, &state))
-	require.Equal(t, evmapp.Ether(3), (*big.Int)(state.Validators[1].Stake))
+	stake := (*big.Int)(state.Validators[1].Stake)
+	require.Equal(t, evmapp.Ether(3), stake)
 
 	run(t, "testnet --o c --app evm --v 2")
 	require.Equal(t, []int64{1000, 1000}, powersOf("c/node0"))

@@ -237,7 +237,8 @@ func TestStopFreesEveryWriterFromAPeerThatDoesNotRead(t *testing.T) {
 	for i := range writers {
 		go func() {
 			batch, frame := Batch{Channel: testChannel, Urgent: i%2 == 0}, &pb.Frame{Body: make([]byte, 8<<20)}
-			for batch.Add(frame) == nil && client.Write(&batch) {
+			for open := true; open; {
+				open = batch.Add(frame) == nil && client.Write(&batch)
 			}
 			ended <- struct{}{}
 		}()
