@@ -51,10 +51,13 @@ func (m *mock) struck(height uint64) {
 	m.memory.heights[height] = true
 }
 
-// noteFinal logs each height at which the act struck and that got a threshold certificate all the same.
+// noteFinal logs each height at which the act struck and that became final all the same. After an act
+// on shares it must have a threshold certificate. A skewed leader is passed over for the rest of the
+// epoch, so it mostly strikes before there is a key.
 func (m *mock) noteFinal(f consensus.Final) {
 	height := f.Block.Header.Height
-	if m.memory.heights[height] && len(f.Proof.Child.ParentCertificate.GetThresholdSignature()) > 0 {
+	threshold := len(f.Proof.Child.ParentCertificate.GetThresholdSignature()) > 0
+	if m.memory.heights[height] && (threshold || m.act.skew != 0) {
 		m.memory.survived++
 		log.Printf("%s: survived %d times", m.memory.name, m.memory.survived)
 	}
