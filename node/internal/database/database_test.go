@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"runtime"
+	"sync"
 	"testing"
 
 	dbm "github.com/cometbft/cometbft-db"
@@ -30,7 +31,7 @@ func open(t *testing.T, d *disk, ours bool) (db dbm.DB) {
 		db = adapt(plain)
 	}
 	t.Cleanup(func() {
-		close(d.tables)
+		d.freeTables()
 		_ = db.Close()
 	})
 	return db
@@ -74,7 +75,10 @@ func TestPowerCuts(t *testing.T) {
 			require.NoError(t, db.SetSync(key(0), make([]byte, logBytes)))
 			batch := db.NewBatch()
 			require.NoError(t, batch.Set(key(1), make([]byte, 2*logBytes)))
-			go func() { _ = batch.WriteSync() }() // it may wait for the table, even once it is durable
+			var writer sync.WaitGroup
+			writer.Go(func() { _ = batch.WriteSync() }) // it may wait for the table, even once it is durable
+			defer writer.Wait()
+			defer d.freeTables()
 			for missing(t, d.cut(t, false), 1, 2) > 0 {
 				runtime.Gosched()
 			}

@@ -15,7 +15,8 @@ import (
 type disk struct {
 	storage.Storage
 	// tables keeps full logs from becoming tables, as a busy disk does, until it is closed.
-	tables chan struct{}
+	tables     chan struct{}
+	freeTables func()
 
 	mu      sync.Mutex
 	files   map[storage.FileDesc]*file
@@ -33,7 +34,11 @@ type file struct {
 }
 
 func newDisk() *disk {
-	return &disk{Storage: storage.NewMemStorage(), tables: make(chan struct{}), files: map[storage.FileDesc]*file{}}
+	tables := make(chan struct{})
+	return &disk{
+		Storage: storage.NewMemStorage(), files: map[storage.FileDesc]*file{},
+		tables: tables, freeTables: sync.OnceFunc(func() { close(tables) }),
+	}
 }
 
 func (d *disk) Create(fd storage.FileDesc) (storage.Writer, error) {
