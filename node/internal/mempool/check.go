@@ -17,6 +17,9 @@ const (
 	minChunk  = 4
 	maxChunk  = 512
 	chunkTime = 4 * time.Millisecond
+	// A chunk ends with the transaction that reaches chunkBytes. All its
+	// responses are held at once, and a refusal often quotes its transaction.
+	chunkBytes = 1 << 19
 )
 
 // codespace and codeRefused mark a CheckTx response that comes from the
@@ -81,8 +84,8 @@ func (m *Mempool) nextChunk() ([]*entry, abci.CheckTxType) {
 	if first != nil {
 		chunk = make([]*entry, 0, min(first.list.count, m.checker.chunkSize))
 	}
-	for e := first; e != nil && len(chunk) < m.checker.chunkSize; e = e.next {
-		chunk = append(chunk, e)
+	for e, size := first, 0; e != nil && len(chunk) < m.checker.chunkSize && size < chunkBytes; e = e.next {
+		chunk, size = append(chunk, e), size+len(e.tx)
 	}
 	m.checker.busy = len(chunk) > 0
 	return chunk, kind
@@ -98,7 +101,8 @@ func (m *Mempool) fillChecking() {
 		sources = [2]*list{&s.received, &s.submitted}
 	}
 	for _, from := range sources {
-		for from.front != nil && s.checking.count < m.checker.chunkSize && (from == &s.submitted || m.hasRoomFor(from.front.tx)) {
+		for from.front != nil && s.checking.count < m.checker.chunkSize && s.checking.bytes < chunkBytes &&
+			(from == &s.submitted || m.hasRoomFor(from.front.tx)) {
 			m.move(from.front, &s.checking)
 		}
 	}

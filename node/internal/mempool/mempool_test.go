@@ -43,6 +43,25 @@ func TestCheckCommitAndRecheck(t *testing.T) {
 	})
 }
 
+func TestLargeTransactionsAreCheckedOneAtATime(t *testing.T) {
+	app := &testApp{}
+	gate := newGate(t, app, func(*abci.RequestCheckTx) bool { return true })
+	f := start(t, "local", app, nil)
+	f.Lock()
+	txs := numbered(strings.Repeat("x", chunkBytes), minChunk)
+	for _, tx := range txs {
+		require.NoError(t, f.offer(tx))
+	}
+	f.Unlock()
+	await(t, gate.entered)
+	f.mu.Lock()
+	checking := f.store.checking.count
+	f.mu.Unlock()
+	gate.open()
+	require.Equal(t, 1, checking)
+	require.Len(t, f.settled(), len(txs))
+}
+
 func TestSequencesSurviveRapidCommits(t *testing.T) {
 	overEachTransport(t, func(t *testing.T, transport string) {
 		app := &testApp{}
