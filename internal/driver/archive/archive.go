@@ -13,8 +13,7 @@ import (
 // Blocks is the reading half of CometBFT's block store.
 type Blocks interface {
 	Base() int64
-	LoadBlock(height int64) *types.Block
-	LoadBlockProto(height int64) *cmtproto.Block
+	LoadBlockPart(height int64, index int) *types.Part
 	LoadBlockMeta(height int64) *types.BlockMeta
 	LoadBlockExtendedCommit(height int64) *types.ExtendedCommit
 	LoadSeenCommit(height int64) *types.Commit
@@ -63,13 +62,10 @@ func (a Archive) Export(height int64) (*nodepb.CommittedBlock, error) {
 	}
 	var exported *nodepb.CommittedBlock
 	err = rescue.Do("reading a block", func() error {
-		block := a.blocks.LoadBlockProto(height)
-		if block == nil {
-			return nil
+		if encoded := a.encodedBlock(height); encoded != nil {
+			exported = &nodepb.CommittedBlock{Block: encoded, Commit: commit}
 		}
-		encoded, err := block.Marshal()
-		exported = &nodepb.CommittedBlock{Block: encoded, Commit: commit}
-		return err
+		return nil
 	})
 	return exported, err
 }
@@ -77,13 +73,39 @@ func (a Archive) Export(height int64) (*nodepb.CommittedBlock, error) {
 // Payload returns the payload of a stored block as [chain.PayloadOf] gives it, or nil.
 func (a Archive) Payload(height int64) (*chain.Payload, error) {
 	var payload *chain.Payload
-	err := rescue.Do("reading a block", func() (err error) {
-		if block := a.blocks.LoadBlock(height); block != nil {
+	err := rescue.Do("reading a block", func() error {
+		encoded := a.encodedBlock(height)
+		if encoded == nil {
+			return nil
+		}
+		var stored cmtproto.Block
+		if err := stored.Unmarshal(encoded); err != nil {
+			return err
+		}
+		block, err := types.BlockFromProto(&stored)
+		if err == nil {
 			payload, err = chain.PayloadOf(block, !a.pipelined)
 		}
 		return err
 	})
 	return payload, err
+}
+
+// encodedBlock joins a block's parts, or returns nil. CometBFT's LoadBlock allocates six times the block for that.
+func (a Archive) encodedBlock(height int64) []byte {
+	meta := a.blocks.LoadBlockMeta(height)
+	if meta == nil {
+		return nil
+	}
+	encoded := make([]byte, 0, min(max(meta.BlockSize, 0), types.MaxBlockSizeBytes))
+	for index := range int(meta.BlockID.PartSetHeader.Total) {
+		part := a.blocks.LoadBlockPart(height, index)
+		if part == nil {
+			return nil // it was pruned meanwhile
+		}
+		encoded = append(encoded, part.Bytes...)
+	}
+	return encoded
 }
 
 // Base returns the lowest stored height.

@@ -96,7 +96,7 @@ func (r *receiver) receive(m network.Message, channel network.Channel) error {
 		return err
 	}
 	answer := g.Kind.IsAnswer(channel)
-	if answer && !r.asked.Claim(m.Peer, g.Topic) || g.Kind.IsRequest() && !r.queue.Admit(m.Peer) {
+	if answer && !r.asked.Claim(m.Peer, g.Topic) || g.Kind.IsRequest() && !r.queue.Admit(m.Peer, m.Stranger) {
 		return nil
 	}
 	to, status := r.current.Load(), r.peers.Status(m.Peer)

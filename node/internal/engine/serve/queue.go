@@ -52,6 +52,8 @@ type Network interface {
 type client struct {
 	// queued counts its requests that wait for an answer.
 	queued int
+	// stranger is as of its latest request.
+	stranger bool
 	// requests limits those that are answered, and overruns those that are not.
 	requests, overruns *rate.Limiter
 }
@@ -70,6 +72,8 @@ type Queue struct {
 	jobs    chan job
 	// encoding is held from finding room for a large answer until that is queued.
 	encoding sync.Mutex
+	// strangersTurn is held while a stranger is answered, since reading a block takes several times its size.
+	strangersTurn sync.Mutex
 
 	mu      sync.Mutex
 	clients map[p2p.ID]*client
@@ -108,8 +112,8 @@ func (q *Queue) with(id p2p.ID, change func(*client)) {
 }
 
 // Admit reports whether a peer's request is within its rate.
-func (q *Queue) Admit(from p2p.ID) (admitted bool) {
-	q.with(from, func(c *client) { admitted = c.requests.Allow() })
+func (q *Queue) Admit(from p2p.ID, stranger bool) (admitted bool) {
+	q.with(from, func(c *client) { admitted, c.stranger = c.requests.Allow(), stranger })
 	if !admitted {
 		q.overrun(from)
 	}
@@ -188,13 +192,23 @@ func (q *Queue) work(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case j := <-q.jobs:
-			if q.room(j.peer) > 0 {
-				if err := j.answer(); err != nil {
-					q.logger.Error("Failed to answer a peer", "peer", j.peer, "err", err)
-				}
-			}
+			q.answer(j)
 			q.finish(j)
 		}
+	}
+}
+
+func (q *Queue) answer(j job) {
+	stranger := true // as one that has left may have been
+	if q.with(j.peer, func(c *client) { stranger = c.stranger }); stranger {
+		q.strangersTurn.Lock()
+		defer q.strangersTurn.Unlock()
+	}
+	if q.room(j.peer) == 0 {
+		return
+	}
+	if err := j.answer(); err != nil {
+		q.logger.Error("Failed to answer a peer", "peer", j.peer, "err", err)
 	}
 }
 
