@@ -15,7 +15,7 @@ const (
 	// roomPerByte is the room for garbage that each such byte earns.
 	roomPerByte = 5
 	// ample is the heap size from which Go's default holds.
-	ample = 216 << 20
+	ample = 192 << 20
 )
 
 // Pace sets the collector's goal anew after each collection, for the rest of the
