@@ -63,10 +63,10 @@ func wrap(msg *pb.Message) *nodepb.Packet {
 	return &nodepb.Packet{Sum: &nodepb.Packet_Consensus{Consensus: msg}}
 }
 
-// leaveUnfinished fills the connection's buffer for each channel.
+// leaveUnfinished fills the connection's buffers.
 func leaveUnfinished(s *stranger) error {
-	for _, channel := range s.channels {
-		s.sendPackets(channel, zeros[:pieceBytes], false)
+	if err := s.framing.leaveUnfinished(s.channels, zeros[:pieceBytes]); err != nil {
+		return err
 	}
 	return s.flush()
 }

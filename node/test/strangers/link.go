@@ -26,20 +26,18 @@ const (
 	consensusChannel = 0x71
 	syncChannel      = 0x72
 	txsChannel       = 0x73
+	// tlsID, among a node's channels, says that it goes on in TLS.
+	tlsID = 0x7f
 
-	// packetBytes is CometBFT's default for max_packet_msg_payload_size.
-	packetBytes = 1024
-	pieceBytes  = 32 << 10
+	pieceBytes = 32 << 10
 )
 
-// link speaks CometBFT's packets itself, since a real connection can neither leave a message unfinished nor stop reading.
-// A failed write is kept until flush.
+// link is a connection to the node. A failed write is kept until flush.
 type link struct {
-	socket *bufio.Writer
-	writer protoio.Writer
-	reader protoio.Reader
-	sent   *atomic.Int64
-	err    error
+	socket  *bufio.Writer
+	framing framing
+	sent    *atomic.Int64
+	err     error
 	// channels lists those of the node.
 	channels []byte
 	// height is the node's executed height when it last said so.
@@ -60,7 +58,7 @@ func (s *bufferedSocket) Write(data []byte) (int, error) {
 }
 
 // dial completes the handshakes under a new id, by repeating what the node says of its chain. The link ends with ctx.
-func dial(ctx context.Context, node netip.AddrPort, sent *atomic.Int64) (*link, error) {
+func dial(ctx context.Context, node netip.AddrPort, overTLS bool, sent *atomic.Int64) (*link, error) {
 	raw, err := new(net.Dialer).DialContext(ctx, "tcp", node.String())
 	if err != nil {
 		return nil, err
@@ -71,17 +69,26 @@ func dial(ctx context.Context, node netip.AddrPort, sent *atomic.Int64) (*link, 
 	if err != nil {
 		return nil, err
 	}
-	socket.buffer = bufio.NewWriterSize(raw, 64<<10)
-	l := &link{
-		socket: socket.buffer, writer: protoio.NewDelimitedWriter(secret), reader: protoio.NewDelimitedReader(secret, 1<<20),
-		sent: sent,
-	}
+	plain := packets{protoio.NewDelimitedWriter(secret), protoio.NewDelimitedReader(secret, 1<<20)}
 	var info p2ppb.DefaultNodeInfo
-	if _, err := l.reader.ReadMsg(&info); err != nil {
+	if _, err := plain.reader.ReadMsg(&info); err != nil {
 		return nil, err
 	}
-	info.DefaultNodeID, info.ListenAddr, l.channels = string(p2p.PubKeyToID(key.PubKey())), raw.LocalAddr().String(), info.Channels
-	_, l.err = l.writer.WriteMsg(&info)
+	l := &link{socket: bufio.NewWriterSize(raw, 64<<10), framing: plain, sent: sent}
+	l.channels = slices.DeleteFunc(slices.Clone(info.Channels), func(id byte) bool { return id == tlsID })
+	info.DefaultNodeID, info.ListenAddr = string(p2p.PubKeyToID(key.PubKey())), raw.LocalAddr().String()
+	if !overTLS {
+		info.Channels = l.channels
+	}
+	if _, err := plain.writer.WriteMsg(&info); err != nil {
+		return nil, err
+	}
+	if overTLS {
+		if l.framing, err = startTLS(socket, key.Bytes()); err != nil {
+			return nil, err
+		}
+	}
+	socket.buffer = l.socket
 	return l, l.greet()
 }
 
@@ -112,18 +119,11 @@ func (l *link) receive(channel byte, into interface{ Unmarshal([]byte) error }) 
 	if err := l.flush(); err != nil {
 		return err
 	}
-	var message []byte
-	for {
-		var packet p2ppb.Packet
-		if _, err := l.reader.ReadMsg(&packet); err != nil {
-			return err
-		}
-		if part := packet.GetPacketMsg(); part != nil && part.ChannelID == int32(channel) {
-			if message = append(message, part.Data...); part.EOF {
-				return into.Unmarshal(message)
-			}
-		}
+	message, err := l.framing.read(channel)
+	if err != nil {
+		return err
 	}
+	return into.Unmarshal(message)
 }
 
 func (l *link) flush() error {
@@ -133,16 +133,10 @@ func (l *link) flush() error {
 	return l.err
 }
 
-func (l *link) send(channel byte, message []byte) { l.sendPackets(channel, message, true) }
-
-func (l *link) sendPackets(channel byte, data []byte, ends bool) {
-	left := len(data)
-	for part := range slices.Chunk(data, packetBytes) {
-		if left -= len(part); l.err == nil {
-			msg := &p2ppb.PacketMsg{ChannelID: int32(channel), Data: part, EOF: ends && left == 0}
-			_, l.err = l.writer.WriteMsg(&p2ppb.Packet{Sum: &p2ppb.Packet_PacketMsg{PacketMsg: msg}})
-			l.sent.Add(int64(len(part)))
-		}
+func (l *link) send(channel byte, message []byte) {
+	if l.err == nil {
+		l.err = l.framing.write(channel, message)
+		l.sent.Add(int64(len(message)))
 	}
 }
 

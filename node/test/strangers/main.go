@@ -49,7 +49,8 @@ func main() {
 	c := &crowd{settings: s}
 	var strangers sync.WaitGroup
 	for i := range s.count {
-		strangers.Go(func() { c.keepVisiting(ctx, i%len(s.acts)) })
+		// Each act comes over both kinds of connection.
+		strangers.Go(func() { c.keepVisiting(ctx, i%len(s.acts), i/len(s.acts)%2 == 0) })
 	}
 	strangers.Wait()
 	log.Printf("sent %d MiB on %d connections", c.sent.Load()>>20, c.visits.Load())
@@ -100,19 +101,19 @@ type crowd struct {
 }
 
 // keepVisiting comes back under a new id whenever the node ends the connection.
-func (c *crowd) keepVisiting(ctx context.Context, act int) {
+func (c *crowd) keepVisiting(ctx context.Context, act int, overTLS bool) {
 	for ctx.Err() == nil {
-		if err := c.visit(ctx, act); ctx.Err() == nil {
+		if err := c.visit(ctx, act, overTLS); ctx.Err() == nil {
 			log.Print("a connection ended: ", err)
 			time.Sleep(redialPause)
 		}
 	}
 }
 
-func (c *crowd) visit(ctx context.Context, act int) error {
+func (c *crowd) visit(ctx context.Context, act int, overTLS bool) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	l, err := dial(ctx, c.node, &c.sent)
+	l, err := dial(ctx, c.node, overTLS, &c.sent)
 	if err != nil {
 		return err
 	}
