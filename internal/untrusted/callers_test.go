@@ -23,6 +23,7 @@ var unbounded = []string{
 	"internal/untrusted: into.Unmarshal",
 
 	// The node's own files.
+	"internal/driver/archive: stored.Unmarshal",
 	"internal/driver/origin: mark.Unmarshal",
 	"internal/driver/swap/cometwal: decoded.Unmarshal",
 	"internal/driver/swap/cometwal: protoio.UnmarshalDelimited",
