@@ -46,7 +46,10 @@ func (s Spec) startArgs() []string {
 
 func (s Spec) appArgs(conf *cfg.Config) []string {
 	if s.Setup.App == plan.SDK {
-		return []string{"start", "--address", conf.ProxyApp, "--with-comet=false", "--grpc.enable=false", "--log_level", "error"}
+		return []string{
+			"start", "--address", conf.ProxyApp, "--with-comet=false", "--grpc.enable=false",
+			"--minimum-gas-prices", "0stake", "--log_level", "error",
+		}
 	}
 	return []string{
 		"start", "--address", conf.ProxyApp, "--engine-rpc", conf.RPC.ListenAddress,
