@@ -11,7 +11,7 @@ import (
 )
 
 func TestABusyHeapGetsRoomAndNoneIsSqueezed(t *testing.T) {
-	for live, want := range map[int64]int{0: 100, 16: 100, 32: 250, 48: 300, 64: 200, 120: 100, 4000: 100} {
+	for live, want := range map[int64]int{0: 100, 16: 100, 32: 250, 48: 300, 64: 200, 72: 166, 120: 100, 4000: 100} {
 		require.Equal(t, want, growth(live<<20), "%d MiB live", live)
 	}
 }
@@ -36,7 +36,7 @@ func TestTheGoalFollowsTheHeapUnlessTheOperatorChose(t *testing.T) {
 		require.Eventually(t, func() bool { runtime.GC(); return condition() }, time.Minute, time.Millisecond)
 	}
 	busy := make([]byte, 48<<20)
-	await(func() bool { return current() > 200 })
+	await(func() bool { return current() > 250 })
 	runtime.KeepAlive(busy)
 	await(func() bool { return current() == 100 })
 }
