@@ -98,7 +98,9 @@ func (appKept) HasPending(map[types.TxKey]struct{}) bool { return true }
 
 func (appKept) Held([]types.TxKey) types.Txs { return nil }
 
-func (appKept) Follow(*mempoolpb.Run) types.Txs { return nil }
+func (appKept) SetLeading(bool) {}
+
+func (appKept) Follow(*mempoolpb.Run) (types.Txs, []types.TxKey) { return nil, nil }
 
 func (appKept) Name(keys []types.TxKey) (runs []*mempoolpb.Run, unknown []int) {
 	for i := range keys {

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"strings"
 	"testing"
 
 	dbm "github.com/cometbft/cometbft-db"
@@ -33,7 +34,10 @@ func TestPackedResultsComeBackWhole(t *testing.T) {
 	db := dbm.NewMemDB()
 	plain := singleResults{Store: sm.NewStore(db, sm.StoreOptions{}), db: db}
 	packing := singleResults{Store: plain.Store, db: db, pack: true}
-	want := &abcitypes.ResponseFinalizeBlock{AppHash: make([]byte, 1<<20)}
+	want := &abcitypes.ResponseFinalizeBlock{AppHash: make([]byte, 1<<20), Events: []abcitypes.Event{{Type: "block"}}}
+	for i := range 3*resultsPerPiece + 1 {
+		want.TxResults = append(want.TxResults, &abcitypes.ExecTxResult{Code: uint32(i), Log: strings.Repeat("log", i*i%1000)})
+	}
 	for height, writer := range []singleResults{plain, packing} {
 		require.NoError(t, writer.SaveFinalizeBlockResponse(int64(height), want))
 		got, err := packing.LoadFinalizeBlockResponse(int64(height))

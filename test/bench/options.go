@@ -112,8 +112,8 @@ func (o *options) chooseCases(s *selection) error {
 		if setup.SyncBlocks > 0 {
 			setup.SyncBlocks = cmp.Or(s.syncBlocks, setup.SyncBlocks)
 		}
-		// A sender's next transaction must not follow before its last is committed, even in CometBFT's large window.
-		if most := load.SDKHolders / 8; setup.App == plan.SDK && setup.Window > most {
+		// A sender's next transaction must not follow before its last is committed.
+		if most := load.SDKHolders / 2; setup.App == plan.SDK && setup.Window > most {
 			return fmt.Errorf("%s has senders for at most %d transactions in flight", c.Name, most)
 		}
 		if least := max(2, 3*(setup.Dead+setup.HalfSending)+1); setup.Validators < least || setup.Validators > lab.MaxHosts {

@@ -1,6 +1,8 @@
 package chain
 
 import (
+	"time"
+
 	sm "github.com/cometbft/cometbft/state"
 )
 
@@ -18,6 +20,8 @@ type Progress struct {
 
 	// Unproven says that no header holds the latest app hash yet.
 	Unproven bool
+	// Took is how long this node took to apply the block, or zero if that is not known.
+	Took time.Duration
 }
 
 // HeightOf returns the height executed: one below the initial height at genesis.

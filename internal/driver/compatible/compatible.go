@@ -96,5 +96,6 @@ func (m *Mode) Execute(ctx context.Context, f chain.Final) error {
 	defer m.mu.Unlock()
 	m.opened = nil
 	clear(m.verdicts)
+	c.block.Keys = f.Payload.Keys()
 	return m.cfg.Executor.Commit(p, c.block, commit, origin.Of(p))
 }

@@ -9,6 +9,7 @@ import (
 	"errors"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	dbm "github.com/cometbft/cometbft-db"
 	"github.com/cometbft/cometbft/libs/log"
@@ -152,7 +153,7 @@ func (e *Executor) Commit(p *chain.Progress, block *chain.Block, commit *types.E
 	if err != nil {
 		return err
 	}
-	e.publish(state, start, !bytes.Equal(state.AppHash, block.AppHash))
+	e.publish(state, start, !bytes.Equal(state.AppHash, block.AppHash), time.Since(e.update.began))
 	logf := e.cfg.Logger.Debug
 	if e.cfg.Paced {
 		logf = e.cfg.Logger.Info
@@ -171,13 +172,13 @@ func (e *Executor) MoveOrigin(p *chain.Progress, start origin.Place) error {
 	if err := origin.Mark(e.cfg.BlockDB, start, p.Height, p.State.LastBlockID.Hash, true); err != nil {
 		return err
 	}
-	e.publish(p.State, start, p.Unproven)
+	e.publish(p.State, start, p.Unproven, p.Took)
 	return nil
 }
 
 // apply takes a stored block, which need not be synced yet. It returns once the mempool has dropped the block's transactions.
 func (e *Executor) apply(exec *sm.BlockExecutor, state sm.State, block *chain.Block) (sm.State, error) {
-	e.update.keys, e.states.blockSync = block.Keys, e.cfg.UnderBlocks.beginSync()
+	e.update.keys, e.update.began, e.states.blockSync = block.Keys, time.Now(), e.cfg.UnderBlocks.beginSync()
 	state, err := exec.ApplyVerifiedBlock(state, block.ID, block.Block)
 	if err := errors.Join(err, e.states.awaitBlock()); err != nil {
 		return state, err

@@ -50,7 +50,7 @@ func (e *Executor) Handshake(ctx context.Context) error {
 			return err
 		}
 		meta := e.cfg.Blocks.LoadBlockMeta(state.LastBlockHeight)
-		e.publish(state, start, meta == nil || !bytes.Equal(meta.Header.AppHash, state.AppHash))
+		e.publish(state, start, meta == nil || !bytes.Equal(meta.Header.AppHash, state.AppHash), 0)
 		return nil
 	})
 }
@@ -226,6 +226,6 @@ func (e *Executor) Bootstrap(state sm.State, commit *types.Commit, start origin.
 	if err != nil {
 		return fmt.Errorf("storing the synced state: %w", err)
 	}
-	e.publish(state, start, true)
+	e.publish(state, start, true, 0)
 	return nil
 }

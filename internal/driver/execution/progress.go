@@ -2,6 +2,7 @@ package execution
 
 import (
 	"context"
+	"time"
 
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
@@ -24,7 +25,7 @@ func (e *Executor) ProgressAt(height int64) *chain.Progress {
 // Progress returns the latest progress, or nil before the handshake.
 func (e *Executor) Progress() *chain.Progress { return e.progress.Load() }
 
-func (e *Executor) publish(state sm.State, start origin.Place, unproven bool) {
+func (e *Executor) publish(state sm.State, start origin.Place, unproven bool, took time.Duration) {
 	// The sets fill caches on first use, which must not happen once goroutines share them.
 	for _, set := range []*types.ValidatorSet{state.LastValidators, state.Validators, state.NextValidators} {
 		if !set.IsNilOrEmpty() {
@@ -34,7 +35,7 @@ func (e *Executor) publish(state sm.State, start origin.Place, unproven bool) {
 	}
 	next := &chain.Progress{
 		Height: chain.HeightOf(state), Origin: start.Height, OriginVersion: start.Version, State: state, Next: make(chan struct{}),
-		Unproven: unproven,
+		Unproven: unproven, Took: took,
 	}
 	e.recent[uint64(next.Height)%recentHeights].Store(next)
 	if old := e.progress.Swap(next); old != nil {

@@ -14,8 +14,14 @@ import (
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
-// keyGenPace spaces the carriers that drive a DKG on an otherwise quiet chain.
-const keyGenPace = 100 * time.Millisecond
+const (
+	// keyGenPace spaces the carriers that drive a DKG on an otherwise quiet chain.
+	keyGenPace = 100 * time.Millisecond
+	// While a block takes over this part of a time-out to apply, slowLag payloads keep the application
+	// busy. More would only cut the waiting transactions into smaller blocks, which cost more each.
+	slowBlocksPerTimeout = 10
+	slowLag              = 3
+)
 
 // pacer notes on the local clock when the tip moved. A leader chooses block
 // time, so pacing by that would let it delay the next block.
@@ -92,7 +98,7 @@ func (s *Schedule) Due(now time.Time, b *chain.Branch, p *chain.Progress) (bool,
 
 // payloadDueAt returns when the next payload is due, if it is known.
 func (s *Schedule) payloadDueAt(b *chain.Branch, p *chain.Progress, last time.Time) (time.Time, bool) {
-	if s.cfg.Bounds.Halts(b.Tip.PayloadHeight+1) || s.cfg.Closer.ending(b, p) || !s.cfg.Bounds.CaughtUp(b, p) {
+	if s.cfg.Bounds.Halts(b.Tip.PayloadHeight+1) || s.cfg.Closer.ending(b, p) || !s.cfg.Bounds.CaughtUp(b, p) || crowded(s.cfg.Timing, b.Tip, p) {
 		return time.Time{}, false
 	}
 	conf := s.cfg.Timing
@@ -105,6 +111,11 @@ func (s *Schedule) payloadDueAt(b *chain.Branch, p *chain.Progress, last time.Ti
 	default:
 		return time.Time{}, false
 	}
+}
+
+// crowded reports whether a slow application has enough payloads waiting.
+func crowded(timing *cfg.ConsensusConfig, tip *pb.Header, p *chain.Progress) bool {
+	return p.Took > timing.TimeoutPropose/slowBlocksPerTimeout && tip.PayloadHeight-p.Height >= slowLag
 }
 
 // PayloadDue reports whether a leader should attach a payload now.

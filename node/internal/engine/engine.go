@@ -20,6 +20,7 @@ import (
 	"github.com/linsbft/linsbft/node/internal/database"
 	"github.com/linsbft/linsbft/node/internal/engine/bridge"
 	"github.com/linsbft/linsbft/node/internal/engine/gossip"
+	"github.com/linsbft/linsbft/node/internal/engine/loop"
 	"github.com/linsbft/linsbft/node/internal/engine/payloads"
 	"github.com/linsbft/linsbft/node/internal/engine/peers"
 	"github.com/linsbft/linsbft/node/internal/engine/serve"
@@ -66,7 +67,7 @@ type Config struct {
 // TxSource is what the engine needs of a mempool.
 type TxSource interface {
 	payloads.TxSource
-	TxsAvailable() <-chan struct{}
+	loop.Mempool
 }
 
 // Engine runs one consensus chain at a time: the one that starts at the driver's origin.

@@ -99,7 +99,7 @@ func (e *Engine) connect(r *era, at origin.Place) error {
 		},
 		Chain: chain, Secrets: secrets, Votes: r.votes, Sync: syncer, Board: e.board,
 		Inbox: r.entry.inbox, Tasks: r.tasks, Payloads: pool, Driver: cfg.Driver, Builder: cfg.Driver,
-		TxsAvailable: cfg.Txs.TxsAvailable, Executor: r.executor,
+		Mempool: cfg.Txs, Executor: r.executor,
 		Network: cfg.Network, Peers: e.peers.All, Post: e.sender.Post, AnswerChain: r.entry.server.AnswerChain,
 		Herald: e.herald, Evidence: r.entry.evidence, Metrics: cfg.Metrics, Logger: cfg.Logger,
 	}, stored)

@@ -34,8 +34,10 @@ type checker struct {
 	// busy holds while a chunk is with the application.
 	busy      bool
 	chunkSize int
-	// checked counts the new transactions that the application has answered for.
+	// checked counts the new transactions that have left the line, answered or deferred.
 	checked int
+	// outOfTurn says that the chunk went ahead of deferred checks.
+	outOfTurn bool
 	// peersFirst says whose turn it is to fill a chunk.
 	peersFirst bool
 	// recheck is the first entry of the pool that has not been checked since the
@@ -77,7 +79,10 @@ func (m *Mempool) nextChunk() ([]*entry, abci.CheckTxType) {
 	first, kind := m.checker.recheck, abci.CheckTxType_Recheck
 	if first == nil {
 		m.checker.starvedSince = time.Time{}
-		m.fillChecking()
+		for more := true; more; more = m.store.checking.count == 0 && m.hasWaiting() {
+			m.fillChecking()
+			m.deferChecks()
+		}
 		first, kind = m.store.checking.front, abci.CheckTxType_New
 	}
 	var chunk []*entry
@@ -87,7 +92,7 @@ func (m *Mempool) nextChunk() ([]*entry, abci.CheckTxType) {
 	for e, size := first, 0; e != nil && len(chunk) < m.checker.chunkSize && size < chunkBytes; e = e.next {
 		chunk, size = append(chunk, e), size+len(e.tx)
 	}
-	m.checker.busy = len(chunk) > 0
+	m.checker.busy, m.checker.outOfTurn = len(chunk) > 0, m.store.deferred.count > 0
 	return chunk, kind
 }
 
@@ -177,15 +182,25 @@ func (m *Mempool) finishChunk(chunk []*entry, kind abci.CheckTxType, responses [
 	var replies replies
 	now := time.Now()
 	m.mu.Lock()
+	retry := false
 	for i, e := range chunk {
 		// An entry may have been removed while the application had it.
 		switch {
 		case kind == abci.CheckTxType_New && e.list == &m.store.checking:
-			m.finishCheck(e, responses[i], now, &replies)
+			if responses[i].Code != abci.CodeTypeOK && m.deservesRetry(e) {
+				e.due, e.retried, retry = true, true, true
+			} else {
+				m.finishCheck(e, responses[i], now, &replies)
+			}
 		case kind == abci.CheckTxType_Recheck && e.list == &m.store.pool:
 			m.finishRecheck(e, responses[i])
 		}
 	}
+	if retry {
+		m.resumeAll()
+	}
+	m.deferral.load.checking += took.Seconds()
+	m.deferral.load.checks += float64(len(chunk))
 	switch c := &m.checker; {
 	case took > chunkTime:
 		c.chunkSize = max(c.chunkSize/2, minChunk)

@@ -46,7 +46,7 @@ func (m *Mempool) lend(now time.Time) bool {
 	for _, e := range g.lent {
 		bytes += len(e.tx)
 	}
-	if bytes > maxLentBytes || m.store.pool.bytes > lightPoolBytes || g.uplinkBusy || now.Before(g.shunUntil) ||
+	if bytes > maxLentBytes || m.store.pool.bytes+m.store.deferred.bytes > lightPoolBytes || g.uplinkBusy || now.Before(g.shunUntil) ||
 		slices.ContainsFunc(g.outbox, func(e *entry) bool { return e.adopted || e.sends > 0 }) {
 		return false
 	}

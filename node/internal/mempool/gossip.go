@@ -85,6 +85,7 @@ func (m *Mempool) gossipLoop() {
 				m.fail(err)
 			}
 			m.review(time.Now())
+			m.weighLoad(time.Now())
 		case <-m.quit:
 			return
 		}

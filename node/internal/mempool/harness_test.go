@@ -326,7 +326,8 @@ func (f *fixture) settled() types.Txs {
 }
 
 func (f *fixture) lookup(text string) types.Tx {
-	for _, tx := range f.Follow(&pb.Run{First: shortID(types.Tx(text).Key())}) {
+	txs, _ := f.Follow(&pb.Run{First: shortID(types.Tx(text).Key())})
+	for _, tx := range txs {
 		return tx
 	}
 	return nil

@@ -99,6 +99,7 @@ type Mempool struct {
 	committed *committedCache
 	invalid   *invalidCache
 	checker   checker
+	deferral  deferral
 	gossip    gossip
 }
 
@@ -132,6 +133,7 @@ func New(config Config) *Mempool {
 		committed: newCommittedCache(config.Height, config.Mempool.CacheSize),
 		invalid:   newInvalidCache(config.Mempool),
 		checker:   checker{chunkSize: minChunk},
+		deferral:  deferral{weighedAt: time.Now()},
 		gossip:    gossip{peers: map[p2p.ID]*peer{}, losses: losses{patience: max(resendAfter, config.RoundTimeout)}},
 	}
 	m.changed = sync.NewCond(&m.mu)
@@ -263,7 +265,7 @@ func (m *Mempool) RemoveTxByKey(key types.TxKey) error {
 func (m *Mempool) Flush() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	for _, l := range []*list{&m.store.pool, &m.store.received, &m.store.held, &m.store.strangersHeld} {
+	for _, l := range []*list{&m.store.pool, &m.store.received, &m.store.deferred, &m.store.held, &m.store.strangersHeld} {
 		for l.front != nil {
 			m.remove(l.front)
 		}

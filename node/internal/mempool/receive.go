@@ -95,6 +95,9 @@ func (m *Mempool) receive(source *peer, b *batch, key types.TxKey, tx types.Tx) 
 		// One that is in the pool needs no adopting: this node will propose it.
 		if b.handOver && e.list != &m.store.pool {
 			e.own, e.adopted = true, true
+			if e.list == &m.store.deferred {
+				m.move(e, &m.store.checking)
+			}
 		}
 		e.lent = e.lent && b.handOver
 		m.metrics.AlreadyReceivedTxs.Add(1)

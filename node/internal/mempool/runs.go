@@ -71,16 +71,22 @@ func (m *Mempool) Name(keys []types.TxKey) (runs []*pb.Run, unknown []int) {
 	return runs, unknown
 }
 
-// Follow returns the start of a run, as far as this node holds it, checked or not.
+// Follow returns the start of a proposal's run with its keys, as far as this node holds it, checked or not.
 // Ids and tags can be made to collide, so the caller must check what it assembles.
-func (m *Mempool) Follow(run *pb.Run) types.Txs {
+func (m *Mempool) Follow(run *pb.Run) (txs types.Txs, keys []types.TxKey) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	var txs types.Txs
-	for e := m.store.index[run.First]; e != nil; e = e.follower {
-		if txs = append(txs, e.tx); uint32(len(txs)) > run.Followers || e.batch != run.Batch {
+	first := m.store.index[run.First]
+	if first == nil {
+		return nil, nil
+	}
+	most := 1 + min(run.Followers, maxBatchTxs)
+	txs, keys = make(types.Txs, 0, most), make([]types.TxKey, 0, most)
+	for e := first; e != nil; e = e.follower {
+		e.named = true
+		if txs, keys = append(txs, e.tx), append(keys, e.key); uint32(len(txs)) > run.Followers || e.batch != run.Batch {
 			break
 		}
 	}
-	return txs
+	return txs, keys
 }

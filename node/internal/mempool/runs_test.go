@@ -13,7 +13,8 @@ import (
 func rebuild(leader, voter *fixture, texts ...string) (found types.Txs, count int) {
 	runs, _ := leader.Name(keysOf(txsOf(texts...)))
 	for _, run := range runs {
-		found = append(found, voter.Follow(run)...)
+		txs, _ := voter.Follow(run)
+		found = append(found, txs...)
 	}
 	return found, len(runs)
 }

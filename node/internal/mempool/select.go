@@ -44,8 +44,12 @@ func (m *Mempool) awaitUpdate() {
 // application spends its time on many small blocks, and the backlog stays.
 func (m *Mempool) selectLocked(maxBytes, maxGas int64, inFlight map[types.TxKey]struct{}) (types.Txs, []types.TxKey) {
 	txs, keys, full := m.oldest(maxBytes, maxGas, inFlight)
+	if full {
+		return txs, keys
+	}
+	resumed := m.resumeForBlock(inFlight)
 	backlog := m.store.checking.count + m.store.submitted.count + m.store.received.count
-	if full || backlog <= m.checker.chunkSize {
+	if resumed == 0 && backlog <= m.checker.chunkSize {
 		return txs, keys
 	}
 	goal := m.checker.checked + backlog
@@ -88,16 +92,18 @@ func (m *Mempool) proposable(e *entry, inFlight map[types.TxKey]struct{}) bool {
 	return !taken
 }
 
-// HasPending reports whether the pool holds a transaction to propose beyond
+// HasPending reports whether there is a transaction to propose, checked or deferred, beyond
 // inFlight. It waits for neither the application nor Lock, so between a commit
 // and its Update it still counts that block's transactions.
 func (m *Mempool) HasPending(inFlight map[types.TxKey]struct{}) bool {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	// The newest are the least likely to be in flight.
-	for e := m.store.pool.back; e != nil; e = e.prev {
-		if m.proposable(e, inFlight) {
-			return true
+	for _, l := range []*list{&m.store.pool, &m.store.deferred} {
+		for e := l.back; e != nil; e = e.prev {
+			if m.proposable(e, inFlight) {
+				return true
+			}
 		}
 	}
 	return false

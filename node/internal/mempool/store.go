@@ -34,10 +34,12 @@ type entry struct {
 	own bool
 	// adopted means that a peer handed it over, and lent that this node has and awaits its broadcast.
 	adopted, lent bool
+	// named means that a proposal holds it, due that its check may not be deferred, and retried that it has had a second.
+	named, due, retried bool
 	// queued means that it is in the outbox, and sends counts how often it has left.
 	queued bool
 	sends  uint8
-	// seenAt is when it was admitted or, if own, last sent.
+	// seenAt is when it was admitted or deferred or, if own, last sent.
 	seenAt time.Time
 	place
 
@@ -66,6 +68,18 @@ func (l *list) pushBack(e *entry) {
 	l.bytes += int64(len(e.tx))
 }
 
+func (l *list) pushFront(e *entry) {
+	e.list, e.prev, e.next = l, nil, l.front
+	if l.front != nil {
+		l.front.prev = e
+	} else {
+		l.back = e
+	}
+	l.front = e
+	l.count++
+	l.bytes += int64(len(e.tx))
+}
+
 func (l *list) unlink(e *entry) {
 	if e.prev != nil {
 		e.prev.next = e.next
@@ -82,13 +96,15 @@ func (l *list) unlink(e *entry) {
 	l.bytes -= int64(len(e.tx))
 }
 
-// store holds every known transaction in one of six lists, under one index.
+// store holds every known transaction in one of seven lists, under one index.
 type store struct {
 	index map[uint64]*entry
 	// submitted and received wait for their check. They came from clients and from peers.
 	submitted, received list
 	// checking are next for the application, or with it.
 	checking list
+	// deferred came from peers, and wait until this node leads or the application has time.
+	deferred list
 	// pool passed their check.
 	pool list
 	// held were refused, and are kept in case a proposal names them. So are strangersHeld.
@@ -135,11 +151,12 @@ func (s *store) unindex(e *entry) {
 // occupiesRoom reports whether an entry counts towards size and max_txs_bytes.
 // Room is taken before the check, so that what the application accepts always fits.
 func (s *store) occupiesRoom(e *entry) bool {
-	return e.list == &s.pool || e.list == &s.checking || e.list == &s.submitted
+	return e.list == &s.pool || e.list == &s.checking || e.list == &s.submitted || e.list == &s.deferred
 }
 
 func (s *store) occupied() (count int, bytes int64) {
-	return s.pool.count + s.checking.count + s.submitted.count, s.pool.bytes + s.checking.bytes + s.submitted.bytes
+	return s.pool.count + s.checking.count + s.submitted.count + s.deferred.count,
+		s.pool.bytes + s.checking.bytes + s.submitted.bytes + s.deferred.bytes
 }
 
 // unlink takes an entry out of its list, if it has one.
@@ -154,7 +171,7 @@ func (m *Mempool) unlink(e *entry) {
 		m.countWaiting(e.source, -1, e.tx)
 		e.source = nil
 	}
-	if m.store.occupiesRoom(e) && m.store.received.count > 0 {
+	if m.store.received.count > 0 && m.store.occupiesRoom(e) {
 		signal(m.work) // They may have been waiting for room.
 	}
 	e.list.unlink(e)
@@ -176,6 +193,7 @@ func (m *Mempool) remove(e *entry) {
 // hold moves an entry to the holding area.
 func (m *Mempool) hold(e *entry) {
 	e.own, e.adopted, e.lent, e.queued, e.sends = false, false, false, false, 0
+	e.due, e.retried = false, false
 	area, txs, bytes := &m.store.held, maxHeldTxs, int64(maxHeldBytes)
 	if e.stranger {
 		area, txs, bytes = &m.store.strangersHeld, maxStrangersHeldTxs, maxStrangersHeldBytes

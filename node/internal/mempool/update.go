@@ -135,7 +135,7 @@ func (m *Mempool) recordBlock(height int64, keys []types.TxKey, results []*abci.
 		if e == nil {
 			continue
 		}
-		if e.list == &m.store.pool {
+		if e.list == &m.store.pool || e.list == &m.store.deferred {
 			m.gossip.noteCommitted(e, now)
 		}
 		replies.refuse(e, mempl.ErrTxInCache)
@@ -147,7 +147,7 @@ func (m *Mempool) recordBlock(height int64, keys []types.TxKey, results []*abci.
 // dropOlderThan removes what may be in blocks that this node never saw.
 func (m *Mempool) dropOlderThan(height int64, replies *replies) {
 	s := &m.store
-	for _, l := range []*list{&s.pool, &s.checking, &s.submitted, &s.received} {
+	for _, l := range []*list{&s.pool, &s.checking, &s.submitted, &s.received, &s.deferred} {
 		for e := l.front; e != nil; {
 			next := e.next
 			// A chain also leaps from 0 to its initial_height, and then skips nothing.

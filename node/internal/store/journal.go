@@ -27,6 +27,7 @@ const (
 	frameBytes     = 8
 	// maxJournalBytes is far above what compaction lets a journal reach.
 	maxJournalBytes = 4 << 30
+	maxKeptBuffer   = 4 << 20
 )
 
 // ErrDamaged means that synced voting state cannot be read. Voting on without it could sign twice.
@@ -41,6 +42,8 @@ type Journal struct {
 	file  *os.File
 	salt  []byte
 	size  int64
+	// buffer is kept between records, up to maxKeptBuffer.
+	buffer []byte
 }
 
 // JournalContent is a journal's records, merged into one.
@@ -158,13 +161,17 @@ func checkRecord(r *nodepb.JournalRecord) error {
 	return nil
 }
 
-func frame(r *nodepb.JournalRecord) ([]byte, error) {
+// frame writes over buffer if that has room.
+func frame(buffer []byte, r *nodepb.JournalRecord) ([]byte, error) {
 	size := r.Size()
 	if size >= maxJournalBytes/2 {
 		return nil, fmt.Errorf("a journal record of %d bytes is too large", size)
 	}
-	framed := make([]byte, frameBytes+size)
-	if _, err := r.MarshalTo(framed[frameBytes:]); err != nil {
+	if cap(buffer) < frameBytes+size {
+		buffer = make([]byte, frameBytes+size+size/4)
+	}
+	framed := buffer[:frameBytes+size]
+	if _, err := r.MarshalToSizedBuffer(framed[frameBytes:]); err != nil {
 		return nil, err
 	}
 	binary.BigEndian.PutUint32(framed, uint32(size))
@@ -174,7 +181,10 @@ func frame(r *nodepb.JournalRecord) ([]byte, error) {
 
 // Append returns once the record is on disk.
 func (j *Journal) Append(r *nodepb.JournalRecord) error {
-	framed, err := frame(r)
+	framed, err := frame(j.buffer, r)
+	if cap(framed) <= maxKeptBuffer {
+		j.buffer = framed
+	}
 	if err == nil {
 		_, err = j.file.Write(framed)
 	}
@@ -193,7 +203,7 @@ func (j *Journal) Append(r *nodepb.JournalRecord) error {
 
 // Replace atomically starts the journal afresh with one record.
 func (j *Journal) Replace(r *nodepb.JournalRecord) error {
-	framed, err := frame(r)
+	framed, err := frame(nil, r)
 	if err != nil {
 		return err
 	}

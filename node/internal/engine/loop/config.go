@@ -38,6 +38,12 @@ type Builder interface {
 	Precommit(ctx context.Context, b *chain.Branch, lock consensus.Lock, payload *chain.Payload) error
 }
 
+// Mempool wakes the loop, and is told when this node's turn to propose nears. Neither method blocks.
+type Mempool interface {
+	TxsAvailable() <-chan struct{}
+	SetLeading(leading bool)
+}
+
 // Network is told what it needs to keep routes.
 type Network interface {
 	SetHeight(height int64)
@@ -61,13 +67,13 @@ type Config struct {
 	Sync    *blocksync.Syncer
 	Board   *view.Board
 
-	Inbox        *Inbox
-	Tasks        *tasks.Group
-	Payloads     *payloads.Pool
-	Driver       Driver
-	Builder      Builder
-	TxsAvailable func() <-chan struct{}
-	Executor     interface {
+	Inbox    *Inbox
+	Tasks    *tasks.Group
+	Payloads *payloads.Pool
+	Driver   Driver
+	Builder  Builder
+	Mempool  Mempool
+	Executor interface {
 		Wake()
 		Done() uint64
 	}

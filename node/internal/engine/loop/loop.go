@@ -30,6 +30,7 @@ type Loop struct {
 	probation  *probation.Probation
 	workers    *workers
 	reporter   *reporter
+	turn       turn
 	due        bool
 	remindedAt time.Time
 	// requests wait for the next flush.
@@ -84,7 +85,7 @@ func (l *Loop) Run(ctx context.Context) error {
 		}
 		var txs <-chan struct{}
 		if !l.due {
-			txs = l.cfg.TxsAvailable()
+			txs = l.cfg.Mempool.TxsAvailable()
 		}
 		select {
 		case <-ctx.Done():
@@ -170,6 +171,9 @@ func (l *Loop) flush(now time.Time, progress *chain.Progress) (time.Time, error)
 		branch, dueAt = pool.Branch(status, progress.Height, l.cfg.Chain), now
 	} else if l.due {
 		dueAt = time.Time{}
+	}
+	if l.turn.follow(status, l.cfg.Pipelined) {
+		l.cfg.Mempool.SetLeading(l.turn.near)
 	}
 	l.workers.start(out, branch)
 	pool.Prune(status.Final.Height, progress.Height)

@@ -21,8 +21,8 @@ const maxNamedTxs = 1 << 17
 type TxSource interface {
 	// Name describes transactions as runs, and gives the rising indexes of those that it does not hold.
 	Name(keys []types.TxKey) (runs []*mempoolpb.Run, unknown []int)
-	// Follow returns the start of a run, as far as it is held.
-	Follow(run *mempoolpb.Run) types.Txs
+	// Follow returns the start of a run with its keys, as far as it is held.
+	Follow(run *mempoolpb.Run) (types.Txs, []types.TxKey)
 }
 
 // Frames leaves out of a frame the precommits that every node has been sent already, and puts them back.
@@ -61,6 +61,8 @@ func (p *Pool) Attach(payload *chain.Payload) ([]byte, error) {
 type draft struct {
 	content   *pb.Payload
 	stretches []stretch
+	// keys are those of the transactions that came from the mempool, and zero for the rest.
+	keys []types.TxKey
 	// missing lists the gaps in content, in rising order.
 	missing []uint32
 	// maxBytes bounds the transactions: a few bytes of an attachment can name large ones, again and again.
@@ -69,8 +71,9 @@ type draft struct {
 
 // stretch is a run, and the part of the content that it fills.
 type stretch struct {
-	run *mempoolpb.Run
-	txs [][]byte
+	run  *mempoolpb.Run
+	txs  [][]byte
+	keys []types.TxKey
 }
 
 // newDraft returns an empty draft for an attachment that does not decode or names
@@ -88,9 +91,11 @@ func newDraft(attachment []byte, maxBytes int64) draft {
 		return draft{}
 	}
 	d := draft{content: &pb.Payload{Txs: make([][]byte, count), Frame: a.Frame, Charges: a.Charges}, maxBytes: maxBytes}
-	rest := d.content.Txs
+	d.keys = make([]types.TxKey, count)
+	var from uint32
 	for _, run := range a.Runs {
-		d.stretches, rest = append(d.stretches, stretch{run, rest[:1+run.Followers]}), rest[1+run.Followers:]
+		to := from + 1 + run.Followers
+		d.stretches, from = append(d.stretches, stretch{run, d.content.Txs[from:to], d.keys[from:to]}), to
 	}
 	for _, inline := range a.Inline {
 		if int64(inline.Index) < count {
@@ -118,9 +123,10 @@ func (d *draft) lookUp(source TxSource) bool {
 		if !slices.ContainsFunc(s.txs, isGap) {
 			continue
 		}
-		for i, tx := range source.Follow(s.run) {
+		txs, keys := source.Follow(s.run)
+		for i, tx := range txs {
 			if isGap(s.txs[i]) {
-				s.txs[i] = tx
+				s.txs[i], s.keys[i] = tx, keys[i]
 			}
 		}
 	}
@@ -138,6 +144,16 @@ func (d *draft) whole() *pb.Payload {
 		return nil
 	}
 	return d.content
+}
+
+// allKeys returns the keys of a whole draft, and hashes only what the mempool did not give.
+func (d *draft) allKeys() []types.TxKey {
+	for i, key := range d.keys {
+		if key == (types.TxKey{}) {
+			d.keys[i] = types.Tx(d.content.Txs[i]).Key()
+		}
+	}
+	return d.keys
 }
 
 // complete returns the payload that a peer's answer gives, which holds the gaps or everything.

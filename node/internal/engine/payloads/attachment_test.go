@@ -47,12 +47,15 @@ func (h heldTxs) Name(keys []types.TxKey) (runs []*mempoolpb.Run, unknown []int)
 	return runs, unknown
 }
 
-func (h heldTxs) Follow(run *mempoolpb.Run) types.Txs {
+func (h heldTxs) Follow(run *mempoolpb.Run) (txs types.Txs, keys []types.TxKey) {
 	at := h.index(run.First)
 	if at < 0 {
-		return nil
+		return nil, nil
 	}
-	return types.Txs(h[at:min(len(h), at+1+int(run.Followers))])
+	for _, tx := range h[at:min(len(h), at+1+int(run.Followers))] {
+		txs, keys = append(txs, tx), append(keys, tx.Key())
+	}
+	return txs, keys
 }
 
 type wholeFrames struct{ Frames }

@@ -70,7 +70,11 @@ func (s *search) match(content *pb.Payload) *chain.Payload {
 	if content == nil {
 		return nil
 	}
-	payload, err := chain.NewPayload(content, nil)
+	var keys []types.TxKey
+	if content == s.content {
+		keys = s.allKeys()
+	}
+	payload, err := chain.NewPayload(content, keys)
 	if err != nil || !bytes.Equal(payload.Hash, []byte(s.key.Hash)) {
 		return nil
 	}

@@ -77,7 +77,9 @@ func evm(validators int) Case {
 
 func sdk() Case {
 	c := heavyApp(SDK4, "Cosmos SDK bank sends", SDK, 4)
-	c.Setup.Window, c.Duration = 1200, seconds(12)
+	// A smaller window starves both engines, and the senders are too few for a larger one.
+	c.Setup.Window, c.Warmup, c.Duration = 4800, seconds(6), seconds(24)
+	c.Search.Steps = []Variant{NoBroadcast, SmallWindow, ThinMesh, LibP2P, SlowTimers}
 	return c
 }
 
