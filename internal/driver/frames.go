@@ -11,8 +11,9 @@ import (
 // AbridgeFrame returns this leader's frame without the precommits that voters have from their collector.
 func (d *Driver) AbridgeFrame(frame []byte) (abridged []byte, err error) {
 	err = rescue.Do("abridging a block", func() error {
-		block, err := limits.DecodeBlock(frame)
-		if abridged = frame; err == nil && precommit.Abridge(block.LastCommit, d.archive.Commit(block.Header.Height-1), d.cfg.Guardian.Address()) {
+		// A block that CometBFT locked may be beyond the limits. That fails a round, and must not stop the node.
+		block, beyond := limits.DecodeBlock(frame)
+		if abridged = frame; beyond == nil && precommit.Abridge(block.LastCommit, d.archive.Commit(block.Header.Height-1), d.cfg.Guardian.Address()) {
 			abridged, err = block.Marshal()
 		}
 		return err

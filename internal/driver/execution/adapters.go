@@ -2,7 +2,6 @@ package execution
 
 import (
 	"context"
-	"time"
 
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 	"github.com/cometbft/cometbft/libs/log"
@@ -24,9 +23,7 @@ type watchedMempool struct {
 type mempoolUpdate struct {
 	// keys are those of the block's transactions, or nil.
 	keys []types.TxKey
-	// began is when the application was given the block.
-	began time.Time
-	done  chan struct{}
+	done chan struct{}
 }
 
 // keyedMempool need not hash transactions whose keys are at hand.
@@ -36,15 +33,12 @@ type keyedMempool interface {
 
 // sparingMempool makes fewer checks while blocks keep the application busy.
 type sparingMempool interface {
-	NoteExecution(took time.Duration)
+	SetExecuting(executing bool)
 }
 
 func (w watchedMempool) Update(
 	height int64, txs types.Txs, results []*abcitypes.ExecTxResult, pre mempool.PreCheckFunc, post mempool.PostCheckFunc,
 ) error {
-	if sparing, ok := w.Mempool.(sparingMempool); ok {
-		sparing.NoteExecution(time.Since(w.update.began))
-	}
 	if keyed, ok := w.Mempool.(keyedMempool); ok && len(w.update.keys) == len(txs) {
 		keyed.UpdateKeys(height, w.update.keys, results, pre, post)
 	} else if err := w.Mempool.Update(height, txs, results, pre, post); err != nil {

@@ -62,6 +62,8 @@ type Executor struct {
 	evidence *offeredEvidence
 	states   *appliedStates
 	update   *mempoolUpdate
+	// sparing is nil for a mempool that is not.
+	sparing sparingMempool
 }
 
 // New returns an executor. Call [Executor.Handshake] or [Executor.Bootstrap] first.
@@ -79,6 +81,7 @@ func (e *Executor) UseMempool(pool mempool.Mempool) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	e.exec = e.newExecutor(e.cfg.Consensus, pool)
+	e.sparing, _ = pool.(sparingMempool)
 }
 
 func (e *Executor) newExecutor(conn proxy.AppConnConsensus, pool mempool.Mempool) *sm.BlockExecutor {
@@ -149,11 +152,16 @@ func (e *Executor) Commit(p *chain.Progress, block *chain.Block, commit *types.E
 			e.cfg.Blocks.SaveBlock(block.Block, block.Parts, commit.ToCommit())
 		}
 	})
+	if e.sparing != nil {
+		e.sparing.SetExecuting(true)
+		defer e.sparing.SetExecuting(false)
+	}
+	began := time.Now()
 	state, err := e.apply(e.exec, p.State, block)
 	if err != nil {
 		return err
 	}
-	e.publish(state, start, !bytes.Equal(state.AppHash, block.AppHash), time.Since(e.update.began))
+	e.publish(state, start, !bytes.Equal(state.AppHash, block.AppHash), time.Since(began))
 	logf := e.cfg.Logger.Debug
 	if e.cfg.Paced {
 		logf = e.cfg.Logger.Info
@@ -178,7 +186,7 @@ func (e *Executor) MoveOrigin(p *chain.Progress, start origin.Place) error {
 
 // apply takes a stored block, which need not be synced yet. It returns once the mempool has dropped the block's transactions.
 func (e *Executor) apply(exec *sm.BlockExecutor, state sm.State, block *chain.Block) (sm.State, error) {
-	e.update.keys, e.update.began, e.states.blockSync = block.Keys, time.Now(), e.cfg.UnderBlocks.beginSync()
+	e.update.keys, e.states.blockSync = block.Keys, e.cfg.UnderBlocks.beginSync()
 	state, err := exec.ApplyVerifiedBlock(state, block.ID, block.Block)
 	if err := errors.Join(err, e.states.awaitBlock()); err != nil {
 		return state, err

@@ -33,6 +33,11 @@ type Mempool interface {
 	RemoveTxByKey(key types.TxKey) error
 }
 
+// sparingMempool leaves peers' transactions unchecked until this node is about to lead.
+type sparingMempool interface {
+	AwaitLeadersChecks()
+}
+
 // Mode builds, judges and executes payloads. It has no state of its own.
 type Mode struct {
 	Bounds   *schedule.Bounds
@@ -88,6 +93,9 @@ func (m Mode) Execute(_ context.Context, f chain.Final) error {
 	p, header := m.Executor.Progress(), f.Proof.Header
 	if p.State.ConsensusParams.ABCI.VoteExtensionsEnabled(header.PayloadHeight) {
 		return execution.ErrExtensions
+	}
+	if sparing, ok := m.Mempool.(sparingMempool); ok {
+		sparing.AwaitLeadersChecks()
 	}
 	keys := f.Payload.Keys()
 	block := deriveBlock(p.State, header, types.ToTxs(f.Payload.Txs), chain.DataHash(keys), f.Payload.Charges)

@@ -12,15 +12,27 @@ const (
 	busyShare  = 0.5
 	worthShare = 0.05
 	// loadKept is the weight that a review leaves to what came before it.
-	loadKept = 0.75
+	loadKept = 0.85
 )
 
 // deferral is the state of sparing a busy application the checks of peers' transactions.
 // Only a leader needs those, and most transactions are in a block before this node's turn.
 type deferral struct {
 	busy, leading bool
-	load          load
-	weighedAt     time.Time
+	// selecting counts the blocks that are being filled.
+	selecting int
+	executing bool
+	load      load
+	// countedAt is the time up to which load goes.
+	countedAt time.Time
+}
+
+func (d *deferral) countTime(now time.Time) {
+	passed := max(now.Sub(d.countedAt).Seconds(), 0)
+	d.load.elapsed, d.countedAt = d.load.elapsed+passed, now
+	if d.executing {
+		d.load.executing += passed
+	}
 }
 
 // load holds sums over the last few seconds.
@@ -43,11 +55,20 @@ func (l load) heavy() bool {
 	return checking > worthShare*l.elapsed && l.executing+checking > busyShare*l.elapsed
 }
 
-// NoteExecution tells how long the application took over a block.
-func (m *Mempool) NoteExecution(took time.Duration) {
+// SetExecuting tells when the application is given a block, and when it has committed it.
+func (m *Mempool) SetExecuting(executing bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.deferral.load.executing += took.Seconds()
+	m.deferral.countTime(time.Now())
+	m.deferral.executing = executing
+}
+
+// AwaitLeadersChecks holds a block back from a busy application, for a while, if this node has checks to make
+// for its own proposal. Most applications answer no check while they execute, and would go from block to block.
+func (m *Mempool) AwaitLeadersChecks() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.waitAtMost(m.fillTime, func() bool { return !m.deferral.busy || !m.deferral.leading || !m.hasWaiting() })
 }
 
 // SetLeading tells whether this node is to propose a block now or next. It does not block.
@@ -57,6 +78,7 @@ func (m *Mempool) SetLeading(leading bool) {
 	if m.deferral.leading = leading; leading {
 		m.resume(func(e *entry) bool { return !e.named })
 	}
+	m.changed.Broadcast()
 }
 
 // weighLoad decides whether to defer checks until the next review.
@@ -64,8 +86,8 @@ func (m *Mempool) weighLoad(now time.Time) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	d := &m.deferral
-	d.load.elapsed += now.Sub(d.weighedAt).Seconds()
-	d.busy, d.load, d.weighedAt = d.load.heavy(), d.load.decayed(), now
+	d.countTime(now)
+	d.busy, d.load = d.load.heavy(), d.load.decayed()
 	if !d.busy {
 		m.resumeAll()
 	}
@@ -73,8 +95,8 @@ func (m *Mempool) weighLoad(now time.Time) {
 
 // mayDefer leaves half of the room to transactions that are known to be valid, and none to strangers.
 func (m *Mempool) mayDefer(e *entry) bool {
-	deferred := &m.store.deferred
-	return !e.own && !e.stranger && !e.due && (e.named || !m.deferral.leading) &&
+	deferred, wanted := &m.store.deferred, m.deferral.leading || m.deferral.selecting > 0
+	return !e.own && !e.stranger && !e.due && (e.named || !wanted) &&
 		deferred.count < m.config.Size/2 && deferred.bytes+int64(len(e.tx)) <= m.config.MaxTxsBytes/2
 }
 
@@ -92,6 +114,7 @@ func (m *Mempool) deferChecks() {
 			m.checker.checked++
 			m.deferral.load.spared++
 			signal(m.available)
+			m.changed.Broadcast()
 		} else {
 			kept++
 		}
@@ -129,9 +152,8 @@ func (m *Mempool) resumeAll() {
 // resumeForBlock has all that a block could hold checked. A name in a proposal that failed no longer counts.
 func (m *Mempool) resumeForBlock(inFlight map[types.TxKey]struct{}) int {
 	return m.resume(func(e *entry) bool {
-		_, taken := inFlight[e.key]
-		e.due = !taken
-		return e.due
+		_, e.named = inFlight[e.key]
+		return !e.named
 	})
 }
 

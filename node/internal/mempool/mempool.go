@@ -133,7 +133,7 @@ func New(config Config) *Mempool {
 		committed: newCommittedCache(config.Height, config.Mempool.CacheSize),
 		invalid:   newInvalidCache(config.Mempool),
 		checker:   checker{chunkSize: minChunk},
-		deferral:  deferral{weighedAt: time.Now()},
+		deferral:  deferral{countedAt: time.Now()},
 		gossip:    gossip{peers: map[p2p.ID]*peer{}, losses: losses{patience: max(resendAfter, config.RoundTimeout)}},
 	}
 	m.changed = sync.NewCond(&m.mu)

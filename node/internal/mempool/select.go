@@ -47,6 +47,8 @@ func (m *Mempool) selectLocked(maxBytes, maxGas int64, inFlight map[types.TxKey]
 	if full {
 		return txs, keys
 	}
+	m.deferral.selecting++
+	defer func() { m.deferral.selecting-- }()
 	resumed := m.resumeForBlock(inFlight)
 	backlog := m.store.checking.count + m.store.submitted.count + m.store.received.count
 	if resumed == 0 && backlog <= m.checker.chunkSize {

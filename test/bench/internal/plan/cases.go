@@ -93,6 +93,10 @@ func slowLink(mbit, validators int) Case {
 		scale *= 3
 	}
 	c.Setup.TimeoutPropose, c.Warmup, c.Duration = seconds(5*scale), seconds(4*scale), seconds(12*scale)
+	if scale == 1 {
+		// The whole window arrives at once, and the queue that it makes takes seconds to clear.
+		c.Warmup, c.Duration = seconds(10), seconds(20)
+	}
 	c.Search = Search{NoBroadcast | ThinMesh, []Variant{LibP2P, SlowTimers, broadcasting, ThinMesh}}
 	return c
 }
