@@ -26,7 +26,7 @@ func TestBadFlags(t *testing.T) {
 		"-runs -1":                       "negative",
 		"-set log_level":                 "key=value",
 		"-resume a -out b":               "takes the place",
-		"-cases sdk-4 -window 5000":      "at most 1200",
+		"-cases sdk-4 -window 5000":      "at most 4800",
 		"-report-only":                   "-merge",
 		"-engines cometbft:fast":         "unknown variant",
 		"-cases peak-5 and-another-word": "unexpected argument",
