@@ -36,6 +36,8 @@ type checker struct {
 	chunkSize int
 	// checked counts the new transactions that have left the line, answered or deferred.
 	checked int
+	// tickets counts the transactions that have joined it.
+	tickets uint64
 	// outOfTurn says that the chunk went ahead of deferred checks.
 	outOfTurn bool
 	// peersFirst says whose turn it is to fill a chunk.
@@ -108,6 +110,8 @@ func (m *Mempool) fillChecking() {
 	for _, from := range sources {
 		for from.front != nil && s.checking.count < m.checker.chunkSize && s.checking.bytes < chunkBytes &&
 			(from == &s.submitted || m.hasRoomFor(from.front.tx)) {
+			m.checker.tickets++
+			from.front.ticket = m.checker.tickets
 			m.move(from.front, &s.checking)
 		}
 	}
@@ -188,7 +192,7 @@ func (m *Mempool) finishChunk(chunk []*entry, kind abci.CheckTxType, responses [
 		switch {
 		case kind == abci.CheckTxType_New && e.list == &m.store.checking:
 			if responses[i].Code != abci.CodeTypeOK && m.deservesRetry(e) {
-				e.due, e.retried, retry = true, true, true
+				e.retried, retry = true, true
 			} else {
 				m.finishCheck(e, responses[i], now, &replies)
 			}

@@ -21,6 +21,8 @@ type deferral struct {
 	busy, leading bool
 	// selecting counts the blocks that are being filled.
 	selecting int
+	// dueUpTo is the last ticket that may not be deferred.
+	dueUpTo   uint64
 	executing bool
 	load      load
 	// countedAt is the time up to which load goes.
@@ -96,7 +98,7 @@ func (m *Mempool) weighLoad(now time.Time) {
 // mayDefer leaves half of the room to transactions that are known to be valid, and none to strangers.
 func (m *Mempool) mayDefer(e *entry) bool {
 	deferred, wanted := &m.store.deferred, m.deferral.leading || m.deferral.selecting > 0
-	return !e.own && !e.stranger && !e.due && (e.named || !wanted) &&
+	return !e.own && !e.stranger && e.ticket > m.deferral.dueUpTo && (e.named || !wanted) &&
 		deferred.count < m.config.Size/2 && deferred.bytes+int64(len(e.tx)) <= m.config.MaxTxsBytes/2
 }
 
@@ -106,11 +108,13 @@ func (m *Mempool) deferChecks() {
 		return
 	}
 	now := time.Now()
+	var last *entry
 	for e, kept := m.store.checking.front, 0; e != nil && kept < m.checker.chunkSize; {
 		next := e.next
 		if m.mayDefer(e) {
-			e.seenAt = now
-			m.move(e, &m.store.deferred)
+			m.unlink(e)
+			m.store.deferred.insertByTicket(e, last)
+			e.seenAt, last = now, e
 			m.checker.checked++
 			m.deferral.load.spared++
 			signal(m.available)
@@ -122,31 +126,31 @@ func (m *Mempool) deferChecks() {
 	}
 }
 
-// resume puts deferred transactions first in line, in their order, and returns their number.
+// resume puts deferred transactions back at their places in line, and returns their number.
 func (m *Mempool) resume(wanted func(*entry) bool) (count int) {
 	s := &m.store
-	for e := s.deferred.back; e != nil; {
-		previous := e.prev
+	for e, last := s.deferred.front, s.checking.front; e != nil; {
+		next := e.next
 		if wanted(e) {
 			s.deferred.unlink(e)
-			s.checking.pushFront(e)
+			s.checking.insertByTicket(e, last)
+			last = e
 			count++
 		}
-		e = previous
+		e = next
 	}
 	if count > 0 {
+		m.checker.checked -= count
 		m.deferral.load.spared -= float64(count)
 		signal(m.work)
 	}
 	return count
 }
 
-// resumeAll is final: these are not deferred again.
+// resumeAll is final: nothing that is now in line is deferred again.
 func (m *Mempool) resumeAll() {
-	m.resume(func(e *entry) bool {
-		e.due = true
-		return true
-	})
+	m.deferral.dueUpTo = m.checker.tickets
+	m.resume(func(*entry) bool { return true })
 }
 
 // resumeForBlock has all that a block could hold checked. A name in a proposal that failed no longer counts.

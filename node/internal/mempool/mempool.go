@@ -247,12 +247,12 @@ func (m *Mempool) runPreCheck(tx types.Tx) error {
 	return nil
 }
 
-// RemoveTxByKey removes a transaction from the pool.
+// RemoveTxByKey removes a transaction from the pool, or from the way there if no client waits for it.
 func (m *Mempool) RemoveTxByKey(key types.TxKey) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	e := m.store.find(key)
-	if e == nil || e.list != &m.store.pool {
+	if e == nil || !m.store.occupiesRoom(e) || e.callback != nil {
 		return mempl.ErrTxNotFound
 	}
 	m.remove(e)

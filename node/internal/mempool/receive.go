@@ -1,6 +1,8 @@
 package mempool
 
 import (
+	"slices"
+
 	"github.com/cometbft/cometbft/p2p"
 	"github.com/cometbft/cometbft/types"
 
@@ -80,6 +82,8 @@ func (h handler) Receive(message network.Message) {
 	}
 	if !b.handOver {
 		link(message.Body, entries)
+	} else if slices.ContainsFunc(entries, func(e *entry) bool { return e != nil && e.list == &m.store.deferred }) {
+		m.resume(func(e *entry) bool { return e.own })
 	}
 	signal(m.work)
 }
@@ -95,9 +99,6 @@ func (m *Mempool) receive(source *peer, b *batch, key types.TxKey, tx types.Tx) 
 		// One that is in the pool needs no adopting: this node will propose it.
 		if b.handOver && e.list != &m.store.pool {
 			e.own, e.adopted = true, true
-			if e.list == &m.store.deferred {
-				m.move(e, &m.store.checking)
-			}
 		}
 		e.lent = e.lent && b.handOver
 		m.metrics.AlreadyReceivedTxs.Add(1)

@@ -44,14 +44,12 @@ func (m *Mempool) awaitUpdate() {
 // application spends its time on many small blocks, and the backlog stays.
 func (m *Mempool) selectLocked(maxBytes, maxGas int64, inFlight map[types.TxKey]struct{}) (types.Txs, []types.TxKey) {
 	txs, keys, full := m.oldest(maxBytes, maxGas, inFlight)
-	if full {
-		return txs, keys
-	}
 	m.deferral.selecting++
 	defer func() { m.deferral.selecting-- }()
+	// Even a full block resumes them, or a proposal that failed could keep them out of the pool.
 	resumed := m.resumeForBlock(inFlight)
 	backlog := m.store.checking.count + m.store.submitted.count + m.store.received.count
-	if resumed == 0 && backlog <= m.checker.chunkSize {
+	if full || resumed == 0 && backlog <= m.checker.chunkSize {
 		return txs, keys
 	}
 	goal := m.checker.checked + backlog

@@ -1,6 +1,7 @@
 package mempool
 
 import (
+	"cmp"
 	"encoding/binary"
 	"time"
 
@@ -24,6 +25,8 @@ type entry struct {
 	gas int64
 	// asOf is an executed height at which the transaction was still pending.
 	asOf int64
+	// ticket is its place in the line for checks, which it keeps while it is deferred.
+	ticket uint64
 	// callback is set while a client waits for the check.
 	callback func(*abci.ResponseCheckTx)
 	// source is the peer whose share of the received list this entry uses.
@@ -34,8 +37,8 @@ type entry struct {
 	own bool
 	// adopted means that a peer handed it over, and lent that this node has and awaits its broadcast.
 	adopted, lent bool
-	// named means that a proposal holds it, due that its check may not be deferred, and retried that it has had a second.
-	named, due, retried bool
+	// named means that a proposal holds it, and retried that it has had a second check.
+	named, retried bool
 	// queued means that it is in the outbox, and sends counts how often it has left.
 	queued bool
 	sends  uint8
@@ -68,14 +71,25 @@ func (l *list) pushBack(e *entry) {
 	l.bytes += int64(len(e.tx))
 }
 
-func (l *list) pushFront(e *entry) {
-	e.list, e.prev, e.next = l, nil, l.front
-	if l.front != nil {
-		l.front.prev = e
-	} else {
-		l.back = e
+// insertByTicket adds e to a list that is in order of tickets. It searches from near, or from the back if that is nil.
+func (l *list) insertByTicket(e, near *entry) {
+	if l.back == nil || l.back.ticket < e.ticket {
+		l.pushBack(e)
+		return
 	}
-	l.front = e
+	next := cmp.Or(near, l.back)
+	for next.ticket < e.ticket {
+		next = next.next
+	}
+	for next.prev != nil && next.prev.ticket > e.ticket {
+		next = next.prev
+	}
+	e.list, e.prev, e.next = l, next.prev, next
+	if next.prev = e; e.prev != nil {
+		e.prev.next = e
+	} else {
+		l.front = e
+	}
 	l.count++
 	l.bytes += int64(len(e.tx))
 }
@@ -193,7 +207,7 @@ func (m *Mempool) remove(e *entry) {
 // hold moves an entry to the holding area.
 func (m *Mempool) hold(e *entry) {
 	e.own, e.adopted, e.lent, e.queued, e.sends = false, false, false, false, 0
-	e.due, e.retried = false, false
+	e.retried = false
 	area, txs, bytes := &m.store.held, maxHeldTxs, int64(maxHeldBytes)
 	if e.stranger {
 		area, txs, bytes = &m.store.strangersHeld, maxStrangersHeldTxs, maxStrangersHeldBytes

@@ -36,6 +36,8 @@ func (idle) Due(time.Time, *chain.Branch) (bool, time.Time) { return true, time.
 func (idle) SetHeight(int64)                                {}
 func (idle) SetValidators([]crypto.PubKey)                  {}
 func (idle) Stalled()                                       {}
+func (idle) TxsAvailable() <-chan struct{}                  { return nil }
+func (idle) SetLeading(bool)                                {}
 func (idle) Wake()                                          {}
 func (idle) Done() uint64                                   { return 0 }
 
@@ -76,7 +78,7 @@ func loneValidator(t *testing.T, journal string) (Config, consensus.Stored) {
 	return Config{
 		Address: address, Voter: voter, Chain: blocks, Votes: votes, Board: board, Inbox: NewInbox(group.Context(), board), Tasks: group,
 		Payloads: payloads.NewPool(payloads.Config{Progress: rest.Progress}), Driver: rest, Builder: rest, Executor: rest, Network: rest,
-		Post: func([]consensus.Envelope) {}, Logger: logger,
+		Mempool: rest, Post: func([]consensus.Envelope) {}, Logger: logger,
 	}, stored
 }
 

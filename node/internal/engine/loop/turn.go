@@ -12,16 +12,16 @@ type turn struct {
 	near  bool
 }
 
-// follow reports whether near has changed.
+// follow reports whether near is news. The first is, since the mempool outlives a chain's loop.
 func (t *turn) follow(s consensus.Status, pipelined bool) bool {
 	if t.tip == s.Tip && t.round == s.Round {
 		return false
 	}
-	was := t.near
+	was := *t
 	// This round's collector leads the next. In compatible mode a carrier follows each payload.
 	carrierNow := len(s.Tip.PayloadHash) > 0
 	leads := (pipelined || !carrierNow) && s.Leader() == s.Seat
 	leadsNext := (pipelined || carrierNow) && s.Epoch.Collector(s.Tip, s.Round) == s.Seat
 	*t = turn{tip: s.Tip, round: s.Round, near: leads || leadsNext}
-	return t.near != was
+	return was.tip == nil || t.near != was.near
 }
