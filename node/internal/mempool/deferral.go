@@ -70,7 +70,10 @@ func (m *Mempool) SetExecuting(executing bool) {
 func (m *Mempool) AwaitLeadersChecks() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.waitAtMost(m.fillTime, func() bool { return !m.deferral.busy || !m.deferral.leading || !m.hasWaiting() })
+	goal := m.checker.checked + m.store.unchecked()
+	m.waitAtMost(m.fillTime, func() bool {
+		return !m.deferral.busy || !m.deferral.leading || m.checker.checked >= goal || !m.hasWaiting()
+	})
 }
 
 // SetLeading tells whether this node is to propose a block now or next. It does not block.

@@ -142,3 +142,14 @@ func TestWhatMustSpreadOrMayBeJunkIsNotDeferred(t *testing.T) {
 	require.Equal(t, txsOf("a", "handed", "strange"), f.settled())
 	eventually(t, "the broadcast", func() bool { return len(f.net.txsTo("all")) == 2 })
 }
+
+func TestABlockWaitsForItsNodesChecksOnlyIfItLeads(t *testing.T) {
+	f := startBusy(t, nil)
+	all := numbered("tx", 1000)
+	f.hear(0, all...)
+	f.AwaitLeadersChecks()
+	require.Empty(t, f.checked())
+	f.SetLeading(true)
+	f.AwaitLeadersChecks()
+	require.Equal(t, len(all), f.Size())
+}

@@ -48,7 +48,7 @@ func (m *Mempool) selectLocked(maxBytes, maxGas int64, inFlight map[types.TxKey]
 	defer func() { m.deferral.selecting-- }()
 	// Even a full block resumes them, or a proposal that failed could keep them out of the pool.
 	resumed := m.resumeForBlock(inFlight)
-	backlog := m.store.checking.count + m.store.submitted.count + m.store.received.count
+	backlog := m.store.unchecked()
 	if full || resumed == 0 && backlog <= m.checker.chunkSize {
 		return txs, keys
 	}

@@ -173,6 +173,9 @@ func (s *store) occupied() (count int, bytes int64) {
 		s.pool.bytes + s.checking.bytes + s.submitted.bytes + s.deferred.bytes
 }
 
+// unchecked counts those that wait for their check and are not deferred.
+func (s *store) unchecked() int { return s.checking.count + s.submitted.count + s.received.count }
+
 // unlink takes an entry out of its list, if it has one.
 func (m *Mempool) unlink(e *entry) {
 	if e.list == nil {

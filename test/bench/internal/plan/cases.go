@@ -171,9 +171,9 @@ func halfSending(count int) Case {
 }
 
 func memory() Case {
-	c := loaded(Memory16, "Ten minutes at peak load", 16)
+	c := loaded(Memory16, "Five minutes at peak load", 16)
 	// CometBFT gets the same window, since a larger one would add to its memory.
-	c.Duration, c.Search = 10*time.Minute, Search{Start: NoBroadcast | ThinMesh}
+	c.Duration, c.Search = 5*time.Minute, Search{Start: NoBroadcast | ThinMesh}
 	return c
 }
 

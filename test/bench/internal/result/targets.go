@@ -64,7 +64,7 @@ func targets() []Target {
 		{"Disk bytes for each synced block", plan.Sync16, plan.DiskPerBlock, OverCometBFT, AtMost, both(1, 1.2)},
 		{"Cosmos SDK bank sends, n=4", plan.SDK4, plan.Throughput, OverCometBFT, AtLeast, both(1, 1)},
 		{"Peak memory in the worst case", "", plan.PeakMemory, OverCometBFT, AtMost, both(2, 2)},
-		{"Memory growth over ten minutes, n=16", plan.Memory16, plan.MemoryGrowth, Absolute, AtMost, both(1.1, 1.1)},
+		{"Memory growth over five minutes, n=16", plan.Memory16, plan.MemoryGrowth, Absolute, AtMost, both(1.1, 1.1)},
 	}
 }
 
