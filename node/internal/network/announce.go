@@ -51,7 +51,8 @@ func verifyAnnouncement(key crypto.PubKey, chainID string, a *pb.Announcement) e
 // names, so that a peer cannot make this node look one up.
 func dialable(node, address string, strict bool) *p2p.NetAddress {
 	parsed, err := netip.ParseAddrPort(address)
-	if err != nil || parsed.Port() == 0 {
+	// A zone is free text, in which CometBFT's parser could find another address.
+	if err != nil || parsed.Port() == 0 || parsed.Addr().Zone() != "" {
 		return nil
 	}
 	ip := parsed.Addr().Unmap()

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/cometbft/cometbft/p2p"
+
+	pb "github.com/linsbft/linsbft/proto/linsbft/network/v1"
 )
 
 const (
@@ -24,6 +26,8 @@ const (
 	maxDials      = 64
 )
 
+var errSuperseded = errors.New("the validator that announced it no longer does")
+
 // dialer keeps connections to persistent peers and to announced validators. It
 // replaces the switch's own redialling, whose pauses grow to hours.
 type dialer struct {
@@ -31,12 +35,16 @@ type dialer struct {
 
 	mu      sync.Mutex
 	targets map[p2p.ID]*target
-	dialing int
+	// followed holds the announcement by which each validator is dialled.
+	followed map[Address]*pb.Announcement
+	dialing  int
 }
 
 // target is the dialling state of one peer.
 type target struct {
 	dialing bool
+	// reached means that the last dial succeeded.
+	reached bool
 	// attempts counts the dials since the last settled link, which picks among the peer's addresses.
 	attempts int
 	// handshakes counts those that got as far as the handshake.
@@ -50,34 +58,78 @@ func newDialer(n *Network) *dialer {
 	return &dialer{n: n, targets: map[p2p.ID]*target{}}
 }
 
-// wanted returns the addresses of the peers to stay connected to, and who is connected.
-func (d *dialer) wanted() (addresses map[p2p.ID][]string, connected map[p2p.ID]bool) {
+// survey returns the other validators' announcements, if this node is one, and who is connected.
+func (d *dialer) survey() (announced map[Address]*pb.Announcement, connected map[p2p.ID]*connection) {
 	n := d.n
-	addresses, connected = map[p2p.ID][]string{}, map[p2p.ID]bool{}
-	for id, address := range n.policy.persistentPeers() {
-		addresses[id] = []string{address}
-	}
+	announced, connected = map[Address]*pb.Announcement{}, map[p2p.ID]*connection{}
 	n.mu.RLock()
 	defer n.mu.RUnlock()
 	if n.table.routes[n.self] != nil {
 		for validator, r := range n.table.routes {
-			if a := r.announcement; a.GetAddress() != "" && validator != n.self {
-				addresses[p2p.ID(a.NodeId)] = append(addresses[p2p.ID(a.NodeId)], a.NodeId+"@"+a.Address)
+			if r.announcement != nil && validator != n.self {
+				announced[validator] = r.announcement
 			}
 		}
 	}
-	delete(addresses, n.nodeInfo.ID())
-	for peer := range n.connections {
-		connected[peer.ID()] = true
+	for peer, c := range n.connections {
+		connected[peer.ID()] = c
 	}
-	return addresses, connected
+	return announced, connected
+}
+
+// follow takes up a new announcement once the dial and the pause for the last are over, or else each new
+// node id would earn a dial. It returns the ids that were given up, and when a pause ends. The caller holds mu.
+func (d *dialer) follow(announced map[Address]*pb.Announcement, now time.Time) (superseded []p2p.ID, next time.Time) {
+	for validator, a := range announced {
+		old := d.followed[validator]
+		switch t := d.targets[p2p.ID(old.GetNodeId())]; {
+		case old == a || old.GetAddress() == "" || t == nil:
+		case t.dialing:
+			announced[validator] = old
+		case now.Before(t.next):
+			announced[validator], next = old, sooner(next, t.next)
+		default:
+			superseded = append(superseded, p2p.ID(old.NodeId))
+		}
+	}
+	d.followed = announced
+	return superseded, next
+}
+
+// wanted returns the addresses of the peers to stay connected to, a configured one first. The caller holds mu.
+func (d *dialer) wanted() map[p2p.ID][]string {
+	addresses := map[p2p.ID][]string{}
+	for id, address := range d.n.policy.persistentPeers() {
+		addresses[id] = []string{address}
+	}
+	for _, a := range d.followed {
+		if a.Address != "" {
+			addresses[p2p.ID(a.NodeId)] = append(addresses[p2p.ID(a.NodeId)], a.NodeId+"@"+a.Address)
+		}
+	}
+	delete(addresses, d.n.nodeInfo.ID())
+	return addresses
+}
+
+// release closes a connection that only an announcement justified, since nothing limits outbound ones.
+func release(c *connection) {
+	if l := c.link.Load(); c.peer.IsOutbound() && (l == nil || l.standing() != trusted) {
+		c.close(errSuperseded)
+	}
 }
 
 // dialDue starts the dials whose time has come. It returns when to look again if nothing changes, or zero.
 func (d *dialer) dialDue(now time.Time) (next time.Time) {
-	wanted, connected := d.wanted()
+	announced, connected := d.survey()
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	superseded, next := d.follow(announced, now)
+	wanted := d.wanted()
+	for _, id := range superseded {
+		if c := connected[id]; c != nil && wanted[id] == nil && d.targets[id].reached {
+			release(c)
+		}
+	}
 	maps.DeleteFunc(d.targets, func(id p2p.ID, t *target) bool { return wanted[id] == nil && !t.dialing })
 	for id, addresses := range wanted {
 		t := d.targets[id]
@@ -88,7 +140,7 @@ func (d *dialer) dialDue(now time.Time) (next time.Time) {
 			}
 			d.targets[id] = t
 		}
-		if connected[id] {
+		if connected[id] != nil {
 			next = sooner(next, t.observeUp(now))
 			continue
 		}
@@ -107,10 +159,22 @@ func (d *dialer) dialDue(now time.Time) (next time.Time) {
 		default:
 			t.dialing = true
 			d.dialing++
-			go d.dial(id, t, addresses[t.attempts%len(addresses)])
+			go d.dial(id, t, t.pick(addresses, d.n.policy.isPersistent(id)))
 		}
 	}
 	return next
+}
+
+// pick chooses the address to dial. Any validator can announce any node id, so a
+// configured address has every second dial, and no order can be arranged for the rest.
+func (t *target) pick(addresses []string, configured bool) string {
+	if configured && len(addresses) > 1 {
+		if t.attempts%2 == 0 {
+			return addresses[0]
+		}
+		addresses = addresses[1:]
+	}
+	return addresses[rand.N(len(addresses))]
 }
 
 // observeUp returns when the link will have settled, or zero if it has.
@@ -143,7 +207,7 @@ func (d *dialer) dial(id p2p.ID, t *target, address string) {
 	defer signal(d.n.changed)
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	t.dialing = false
+	t.dialing, t.reached = false, err == nil
 	d.dialing--
 	t.attempts++
 	if handshake {

@@ -165,6 +165,10 @@ func (p *policy) shouldLog(id p2p.ID) bool {
 }
 
 func (n *Network) filterAddress(address net.Addr) error {
+	if n.stopping() {
+		// A dial can outlast Stop, and the application with it.
+		return errClosed
+	}
 	return n.askApplication("/p2p/filter/addr/" + address.String())
 }
 
