@@ -31,6 +31,8 @@ var nearMisses = [][2]string{
 	{`:7`, `:""`}, {`:7`, `:"<"`}, {`:7`, `:"a\"b"`}, {`:7`, `:7,"id":8`}, {`"id":7,`, ``}, {`"id"`, `"ID"`}, {`"2.0"`, `2`},
 	{`YT0x`, ``}, {`YT0x`, "YT\n0x"}, {`YT0x`, "YT0x\r\n\r\n"}, {`YT0x`, `YT0\u0078`}, {`YT0x`, `YT0`}, {`YT0x`, `YR==`},
 	{`"]`, `"}`}, {`]}`, `],}`}, {`]}`, `]}}`}, {`]}`, `]},`}, {`]}`, `]`}, {`_async`, `_commit`}, {`_async`, `_sync`}, {`{`, `[{`},
+	{`:7`, `:-999999999999999`}, {`:7`, `:7.0`}, {`:7`, `:"é"`}, {`YT0x`, `====`}, {`YT0x`, `YQ==YQ==`}, {`YT0x`, "YQ=\n="},
+	{`["YT0x"]`, `{"TX":"YT0x"}`}, {`["YT0x"]`, `{"tx":"YT0x","tx":"YmFk"}`}, {`]}`, `],"Params":["YmFk"]}`}, {`{`, "\ufeff{"},
 }
 
 func TestUsualSubmissionsTakeTheShortWay(t *testing.T) {
@@ -94,6 +96,9 @@ func FuzzSubmitter(f *testing.F) {
 		want, wantTxs := post(optionalParams(stock), body)
 		got, gotTxs := post(submitter{submit, check, optionalParams(stock)}, body)
 		require.Equal(t, want.Code, got.Code)
+		for _, name := range []string{"Content-Type", "Cache-Control"} {
+			require.Equal(t, want.Header().Values(name), got.Header().Values(name))
+		}
 		require.Equal(t, want.Body.String(), got.Body.String())
 		require.Equal(t, wantTxs, gotTxs)
 	})
