@@ -119,7 +119,8 @@ func TestAResumedCheckIsNotCountedTwiceTowardsABlock(t *testing.T) {
 	}
 	s.SetLeading(true)
 	goal := s.checker.checked + s.store.checking.count
-	for s.checker.checked < goal && s.step(1, func() {}) {
+	for more := true; more && s.checker.checked < goal; {
+		more = s.step(1, func() {})
 	}
 	require.Equal(t, txsOf(all...), s.ReapMaxTxs(-1))
 }
