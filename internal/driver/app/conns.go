@@ -122,11 +122,7 @@ func (c *Conns) dialSocket(address string) (abcicli.Client, error) {
 		return nil, err
 	}
 	c.closers = append(c.closers, client.Stop)
-	go func() {
-		<-client.Quit()
-		c.lost(client.Error())
-	}()
-	return client, nil
+	return watchSocket(client, c.lost), nil
 }
 
 func (c *Conns) dialGRPC(ctx context.Context, address string) (abcicli.Client, error) {
