@@ -117,12 +117,12 @@ func (c *Conns) dialer(target Target) (dialFunc, error) {
 }
 
 func (c *Conns) dialSocket(address string) (abcicli.Client, error) {
-	client := abcicli.NewSocketClient(address, true)
-	if err := client.Start(); err != nil {
+	client, err := dialSocket(address, c.lost)
+	if err != nil {
 		return nil, err
 	}
-	c.closers = append(c.closers, client.Stop)
-	return watchSocket(client, c.lost), nil
+	c.closers = append(c.closers, client.Close)
+	return client, nil
 }
 
 func (c *Conns) dialGRPC(ctx context.Context, address string) (abcicli.Client, error) {

@@ -1,139 +1,198 @@
 package app
 
 import (
+	"bufio"
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
+	"net"
+	"sync"
+	"time"
 
 	abcicli "github.com/cometbft/cometbft/abci/client"
 	abci "github.com/cometbft/cometbft/abci/types"
+	cmtnet "github.com/cometbft/cometbft/libs/net"
+	"github.com/cometbft/cometbft/libs/service"
+)
+
+const (
+	socketBufferBytes = 64 << 10
+	// autoFlushAfter is for callers who send checks and no flush.
+	autoFlushAfter = 20 * time.Millisecond
 )
 
 var errSocketClosed = errors.New("the connection to the application is closed")
 
-// socket fails every call once its connection has ended. CometBFT's
-// client would never answer one that is made from that moment on.
+// socket is a client of ABCI's socket protocol. CometBFT's own never answers a call made after the
+// connection broke, flushes after every check, and spins a core while the application does not read.
 type socket struct {
-	abcicli.Client
-	open context.Context
+	service.BaseService
+	conn net.Conn
+
+	// writing keeps requests in the order of waiting.
+	writing sync.Mutex
+	out     *bufio.Writer
+	// autoFlush is nil unless a check has yet to be followed by a flush.
+	autoFlush *time.Timer
+
+	mu sync.Mutex
+	// waiting holds the calls without an answer. Callers wait for theirs, or for a chunk of checks.
+	waiting  []*abcicli.ReqRes
+	err      error
+	listener abcicli.Callback
 }
 
-// watchSocket takes a client that has started, and calls ended when that stops.
-func watchSocket(client abcicli.Client, ended func(error)) socket {
-	open, closed := context.WithCancel(context.Background())
+// dialSocket calls ended once, when the connection is over.
+func dialSocket(address string, ended func(error)) (*socket, error) {
+	conn, err := cmtnet.Connect(address)
+	if err != nil {
+		return nil, err
+	}
+	s := &socket{conn: conn, out: bufio.NewWriterSize(conn, socketBufferBytes)}
+	s.BaseService = *service.NewBaseService(nil, "socket", s)
 	go func() {
-		<-client.Quit()
-		ended(client.Error())
-		closed()
+		ended(s.fail(s.read()))
+		s.release()
 	}()
-	return socket{client, open}
+	return s, nil
 }
 
-// await leaves a goroutine behind only if the connection ends during the call.
-func await[Request, Response any](
-	ctx context.Context, s socket, call func(context.Context, Request) (*Response, error), request Request,
-) (*Response, error) {
-	type outcome struct {
-		response *Response
-		err      error
+// Close fails the calls that wait, and all later ones.
+func (s *socket) Close() error {
+	_ = s.fail(errSocketClosed)
+	return nil
+}
+
+// fail ends the connection, and returns the first cause that it was given.
+func (s *socket) fail(cause error) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.err = cmp.Or(s.err, cause)
+	_ = s.conn.Close() // fails only if it is closed already
+	return s.err
+}
+
+// release wakes the callers of a failed connection. No call joins them after that.
+func (s *socket) release() {
+	for call := s.nextCall(); call != nil; call = s.nextCall() {
+		call.Done()
 	}
-	if s.open.Err() == nil {
-		done := make(chan outcome, 1)
-		go func() {
-			response, err := call(ctx, request)
-			done <- outcome{response, err}
-		}()
-		select {
-		case o := <-done:
-			if o.response != nil || o.err != nil {
-				return o.response, o.err
-			}
-		case <-s.open.Done():
+}
+
+func (s *socket) nextCall() (call *abcicli.ReqRes) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.waiting) > 0 {
+		call, s.waiting[0], s.waiting = s.waiting[0], nil, s.waiting[1:]
+	}
+	return call
+}
+
+func (s *socket) read() error {
+	for in := bufio.NewReaderSize(s.conn, socketBufferBytes); ; {
+		response := &abci.Response{}
+		if err := abci.ReadMessage(in, response); err != nil {
+			return fmt.Errorf("read message: %w", err)
 		}
+		if exception := response.GetException(); exception != nil {
+			return errors.New(exception.Error)
+		}
+		call := s.nextCall()
+		if call == nil {
+			return fmt.Errorf("the application sent %T unasked", response.Value)
+		}
+		call.Response = response
+		call.Done()
+		s.mu.Lock()
+		listener := s.listener
+		s.mu.Unlock()
+		if listener != nil {
+			listener(call.Request, response)
+		}
+		call.InvokeCallback()
 	}
-	return nil, cmp.Or(s.Error(), errSocketClosed)
 }
 
-func (s socket) CheckTxAsync(ctx context.Context, r *abci.RequestCheckTx) (*abcicli.ReqRes, error) {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	defer context.AfterFunc(s.open, cancel)()
-	call, err := s.Client.CheckTxAsync(ctx, r)
-	if err != nil && s.open.Err() != nil {
-		err = cmp.Or(s.Error(), errSocketClosed)
+// send buffers a request. Only a flush request makes either side write.
+func (s *socket) send(request *abci.Request) (*abcicli.ReqRes, error) {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	call := abcicli.NewReqRes(request)
+	s.mu.Lock()
+	err := s.err
+	if err == nil {
+		s.waiting = append(s.waiting, call)
 	}
-	return call, err
+	s.mu.Unlock()
+	if err != nil {
+		return nil, err
+	}
+	s.planFlush(request)
+	if err = abci.WriteMessage(request, s.out); err == nil && request.GetFlush() != nil {
+		err = s.out.Flush()
+	}
+	if err != nil {
+		return nil, s.fail(fmt.Errorf("write message: %w", err))
+	}
+	return call, nil
 }
 
-func (s socket) Flush(ctx context.Context) error {
-	_, err := await(ctx, s, func(ctx context.Context, _ struct{}) (*struct{}, error) { return &struct{}{}, s.Client.Flush(ctx) }, struct{}{})
+// planFlush needs the writing lock.
+func (s *socket) planFlush(request *abci.Request) {
+	switch {
+	case request.GetFlush() != nil && s.autoFlush != nil:
+		s.autoFlush.Stop()
+		s.autoFlush = nil
+	case request.GetCheckTx() != nil && s.autoFlush == nil:
+		s.autoFlush = time.AfterFunc(autoFlushAfter, func() { _, _ = s.send(abci.ToRequestFlush()) })
+	}
+}
+
+// answer waits for the response to a call, which must be of the kind that get takes.
+func answer[Response any](s *socket, call *abcicli.ReqRes, get func(*abci.Response) *Response) (*Response, error) {
+	if call.Wait(); call.Response == nil {
+		return nil, s.Error()
+	}
+	if response := get(call.Response); response != nil {
+		return response, nil
+	}
+	return nil, s.fail(fmt.Errorf("the application answered %T with %T", call.Request.Value, call.Response.Value))
+}
+
+// ask makes one call. It cannot be cancelled, since the application would go on with it.
+func ask[Response any](s *socket, request *abci.Request, get func(*abci.Response) *Response) (*Response, error) {
+	call, err := s.send(request)
+	if err == nil {
+		err = s.Flush(context.Background())
+	}
+	if err != nil {
+		return nil, err
+	}
+	return answer(s, call, get)
+}
+
+// Flush returns once every earlier call has its response.
+func (s *socket) Flush(context.Context) error {
+	call, err := s.send(abci.ToRequestFlush())
+	if err == nil {
+		_, err = answer(s, call, (*abci.Response).GetFlush)
+	}
 	return err
 }
 
-func (s socket) Echo(ctx context.Context, text string) (*abci.ResponseEcho, error) {
-	return await(ctx, s, s.Client.Echo, text)
+func (s *socket) CheckTxAsync(_ context.Context, r *abci.RequestCheckTx) (*abcicli.ReqRes, error) {
+	return s.send(abci.ToRequestCheckTx(r))
 }
 
-func (s socket) Info(ctx context.Context, r *abci.RequestInfo) (*abci.ResponseInfo, error) {
-	return await(ctx, s, s.Client.Info, r)
+func (s *socket) Error() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.err
 }
 
-func (s socket) Query(ctx context.Context, r *abci.RequestQuery) (*abci.ResponseQuery, error) {
-	return await(ctx, s, s.Client.Query, r)
-}
-
-func (s socket) CheckTx(ctx context.Context, r *abci.RequestCheckTx) (*abci.ResponseCheckTx, error) {
-	return await(ctx, s, s.Client.CheckTx, r)
-}
-
-func (s socket) InsertTx(ctx context.Context, r *abci.RequestInsertTx) (*abci.ResponseInsertTx, error) {
-	return await(ctx, s, s.Client.InsertTx, r)
-}
-
-func (s socket) ReapTxs(ctx context.Context, r *abci.RequestReapTxs) (*abci.ResponseReapTxs, error) {
-	return await(ctx, s, s.Client.ReapTxs, r)
-}
-
-func (s socket) InitChain(ctx context.Context, r *abci.RequestInitChain) (*abci.ResponseInitChain, error) {
-	return await(ctx, s, s.Client.InitChain, r)
-}
-
-func (s socket) PrepareProposal(ctx context.Context, r *abci.RequestPrepareProposal) (*abci.ResponsePrepareProposal, error) {
-	return await(ctx, s, s.Client.PrepareProposal, r)
-}
-
-func (s socket) ProcessProposal(ctx context.Context, r *abci.RequestProcessProposal) (*abci.ResponseProcessProposal, error) {
-	return await(ctx, s, s.Client.ProcessProposal, r)
-}
-
-func (s socket) FinalizeBlock(ctx context.Context, r *abci.RequestFinalizeBlock) (*abci.ResponseFinalizeBlock, error) {
-	return await(ctx, s, s.Client.FinalizeBlock, r)
-}
-
-func (s socket) ExtendVote(ctx context.Context, r *abci.RequestExtendVote) (*abci.ResponseExtendVote, error) {
-	return await(ctx, s, s.Client.ExtendVote, r)
-}
-
-func (s socket) VerifyVoteExtension(ctx context.Context, r *abci.RequestVerifyVoteExtension) (*abci.ResponseVerifyVoteExtension, error) {
-	return await(ctx, s, s.Client.VerifyVoteExtension, r)
-}
-
-func (s socket) Commit(ctx context.Context, r *abci.RequestCommit) (*abci.ResponseCommit, error) {
-	return await(ctx, s, s.Client.Commit, r)
-}
-
-func (s socket) ListSnapshots(ctx context.Context, r *abci.RequestListSnapshots) (*abci.ResponseListSnapshots, error) {
-	return await(ctx, s, s.Client.ListSnapshots, r)
-}
-
-func (s socket) OfferSnapshot(ctx context.Context, r *abci.RequestOfferSnapshot) (*abci.ResponseOfferSnapshot, error) {
-	return await(ctx, s, s.Client.OfferSnapshot, r)
-}
-
-func (s socket) LoadSnapshotChunk(ctx context.Context, r *abci.RequestLoadSnapshotChunk) (*abci.ResponseLoadSnapshotChunk, error) {
-	return await(ctx, s, s.Client.LoadSnapshotChunk, r)
-}
-
-func (s socket) ApplySnapshotChunk(ctx context.Context, r *abci.RequestApplySnapshotChunk) (*abci.ResponseApplySnapshotChunk, error) {
-	return await(ctx, s, s.Client.ApplySnapshotChunk, r)
+func (s *socket) SetResponseCallback(listener abcicli.Callback) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.listener = listener
 }

@@ -80,7 +80,7 @@ func (m *Mempool) gossipLoop() {
 		case <-m.outgoing:
 		case <-timer.C:
 		case <-review.C:
-			// A call that was queued as the connection broke never returns.
+			// A connection can break while no check is under way.
 			if err := m.app.Error(); err != nil {
 				m.fail(err)
 			}
