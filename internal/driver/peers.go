@@ -3,6 +3,7 @@ package driver
 import (
 	"github.com/linsbft/linsbft/internal/driver/app"
 	"github.com/linsbft/linsbft/internal/driver/precommit"
+	"github.com/linsbft/linsbft/internal/driver/rescue"
 	"github.com/linsbft/linsbft/internal/driver/swap"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 	nodepb "github.com/linsbft/linsbft/proto/linsbft/node/v1"
@@ -21,6 +22,22 @@ func (d *Driver) ReceivePrecommit(encoded []byte) error {
 		return err
 	}
 	return d.inbox.ReceivePrecommit(d.Progress(), encoded)
+}
+
+// Foresee checks the signatures of a commit that came with a coming block, so that
+// its execution finds them known. It reaches no verdict, and waits for nothing.
+func (d *Driver) Foresee(encoded []byte) {
+	_ = rescue.Do("checking a commit ahead", func() error {
+		commit, err := precommit.DecodeCommit(encoded)
+		if err != nil {
+			return err
+		}
+		rules, known := precommit.RulesAt(d.Progress(), commit.Height)
+		if rules.Verified = d.verified; !known {
+			return nil
+		}
+		return rules.VerifyCommit(commit)
+	})
 }
 
 // ReceiveCommit takes a collector's commit. An error means that its author is faulty.

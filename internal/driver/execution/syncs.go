@@ -82,8 +82,8 @@ func (s *appliedStates) Save(state sm.State) (err error) {
 	return err
 }
 
-// LoadValidatorsFast is what CometBFT's executor looks for, and a wrapper hides.
-func (s *appliedStates) LoadValidatorsFast(height int64) (*types.ValidatorSet, error) {
+// LoadValidators leaves out the priorities, since CometBFT's executor only tells the application who signed.
+func (s *appliedStates) LoadValidators(height int64) (*types.ValidatorSet, error) {
 	return LoadPowers(s.Store, height)
 }
 

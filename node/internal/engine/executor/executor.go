@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 	"sync/atomic"
 
 	"github.com/linsbft/linsbft/consensus"
@@ -21,6 +22,7 @@ import (
 type Driver interface {
 	Progress() *chain.Progress
 	Execute(ctx context.Context, f chain.Final) error
+	Foresee(commit []byte)
 }
 
 // Chain gives the final blocks.
@@ -36,6 +38,7 @@ type Pool interface {
 	Get(payloads.Key) *chain.Payload
 	Restore(height int64, payload *chain.Payload)
 	WantFinal(*pb.Header) *payloads.Slot
+	CommitAt(height int64) []byte
 	Await(context.Context, *payloads.Slot) (*chain.Payload, []byte)
 }
 
@@ -136,6 +139,12 @@ func (e *Executor) executeBlock(ctx context.Context, height uint64) error {
 			return errors.Join(fmt.Errorf("epoch %d is missing from the chain store", header.Epoch), err)
 		}
 		block.Late = e.cfg.View().Tip.PayloadHeight > header.PayloadHeight
+		// A node that is catching up checks the next commit on another core.
+		if next := e.cfg.Payloads.CommitAt(header.PayloadHeight + 1); next != nil {
+			var ahead sync.WaitGroup
+			ahead.Go(func() { e.cfg.Driver.Foresee(next) })
+			defer ahead.Wait()
+		}
 	} else if len(header.PayloadHash) > 0 {
 		block.Payload = e.cfg.Payloads.Get(payloads.KeyOf(header)) // an imported block's may still have to be kept
 	}

@@ -22,6 +22,8 @@ func (d *imported) Execute(_ context.Context, f chain.Final) error {
 	return nil
 }
 
+func (*imported) Foresee([]byte) {}
+
 type oneBlock struct {
 	Chain
 	final consensus.Final

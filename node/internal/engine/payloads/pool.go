@@ -245,6 +245,16 @@ func (p *Pool) Await(ctx context.Context, s *Slot) (*chain.Payload, []byte) {
 	return s.payload, s.commit
 }
 
+// CommitAt returns the commit that came with the final payload of a height, or nil.
+func (p *Pool) CommitAt(height int64) []byte {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if s := p.slots[Key{height, p.final[height]}]; s != nil {
+		return s.commit
+	}
+	return nil
+}
+
 // MarkFinal saves the payloads of final blocks from being dropped as abandoned.
 func (p *Pool) MarkFinal(finals []consensus.Final) {
 	p.mu.Lock()
