@@ -7,6 +7,7 @@ import (
 	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
+	"time"
 )
 
 const (
@@ -16,6 +17,8 @@ const (
 	roomPerByte = 5
 	// ample is the heap size from which Go's default holds.
 	ample = 192 << 20
+	// rarely is a time between collections beyond which more room saves nothing that matters.
+	rarely = 4 * time.Second
 )
 
 // Pace sets the collector's goal anew after each collection, for the rest of the
@@ -24,19 +27,27 @@ func Pace() {
 	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
 		return
 	}
-	adjust(struct{}{})
+	adjust(cycle{began: time.Now()})
 }
 
-func adjust(struct{}) {
-	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
-	metrics.Read(live)
-	debug.SetGCPercent(growth(int64(live[0].Value.Uint64())))
+// cycle is when the goal was last set, and how many bytes had been allocated by then.
+type cycle struct {
+	began     time.Time
+	allocated uint64
+}
+
+func adjust(last cycle) {
+	heap := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/heap/allocs:bytes"}}
+	metrics.Read(heap)
+	next := cycle{time.Now(), heap[1].Value.Uint64()}
+	perSecond := float64(next.allocated-last.allocated) / max(next.began.Sub(last.began), time.Millisecond).Seconds()
+	debug.SetGCPercent(growth(int64(heap[0].Value.Uint64()), perSecond))
 	// A pointer gets an allocation of its own, which the next collection frees.
-	runtime.AddCleanup(new(*byte), adjust, struct{}{})
+	runtime.AddCleanup(new(*byte), adjust, next)
 }
 
 // growth is the percentage by which the heap may grow before the next collection. It is never below Go's 100.
-func growth(live int64) int {
-	room := min(roomPerByte*(live-idle), ample-live)
+func growth(live int64, allocatedPerSecond float64) int {
+	room := min(roomPerByte*(live-idle), ample-live, int64(allocatedPerSecond*rarely.Seconds()))
 	return int(max(100, 100*room/max(live, 1)))
 }

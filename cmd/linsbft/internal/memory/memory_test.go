@@ -12,9 +12,14 @@ import (
 
 func TestABusyHeapGetsRoomAndNoneIsSqueezed(t *testing.T) {
 	for live, want := range map[int64]int{0: 100, 16: 100, 32: 250, 48: 300, 64: 200, 72: 166, 120: 100, 4000: 100} {
-		require.Equal(t, want, growth(live<<20), "%d MiB live", live)
+		require.Equal(t, want, growth(live<<20, 1<<30), "%d MiB live", live)
+	}
+	for perSecond, want := range map[float64]int{0: 100, 12: 100, 24: 200, 48: 300} {
+		require.Equal(t, want, growth(48<<20, perSecond*(1<<20)), "%v MiB a second", perSecond)
 	}
 }
+
+var garbage []byte
 
 func TestTheGoalFollowsTheHeapUnlessTheOperatorChose(t *testing.T) {
 	current := func() uint64 {
@@ -36,7 +41,8 @@ func TestTheGoalFollowsTheHeapUnlessTheOperatorChose(t *testing.T) {
 		require.Eventually(t, func() bool { runtime.GC(); return condition() }, time.Minute, time.Millisecond)
 	}
 	busy := make([]byte, 48<<20)
-	await(func() bool { return current() > 250 })
+	await(func() bool { garbage = make([]byte, 1<<20); return current() > 250 })
 	runtime.KeepAlive(busy)
+	runtime.KeepAlive(garbage)
 	await(func() bool { return current() == 100 })
 }
