@@ -18,7 +18,7 @@ const (
 	// ample is the heap size from which Go's default holds.
 	ample = 192 << 20
 	// rarely is a time between collections beyond which more room saves nothing that matters.
-	rarely = 4 * time.Second
+	rarely = 2500 * time.Millisecond
 )
 
 // Pace sets the collector's goal anew after each collection, for the rest of the

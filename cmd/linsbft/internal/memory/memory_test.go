@@ -14,7 +14,7 @@ func TestABusyHeapGetsRoomAndNoneIsSqueezed(t *testing.T) {
 	for live, want := range map[int64]int{0: 100, 16: 100, 32: 250, 48: 300, 64: 200, 72: 166, 120: 100, 4000: 100} {
 		require.Equal(t, want, growth(live<<20, 1<<30), "%d MiB live", live)
 	}
-	for perSecond, want := range map[float64]int{0: 100, 12: 100, 24: 200, 48: 300} {
+	for perSecond, want := range map[float64]int{0: 100, 12: 100, 48: 250, 96: 300} {
 		require.Equal(t, want, growth(48<<20, perSecond*(1<<20)), "%v MiB a second", perSecond)
 	}
 }
