@@ -7,6 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"reflect"
+	"strings"
 	"sync"
 	"time"
 
@@ -102,6 +104,12 @@ func (s *socket) read() error {
 		if call == nil {
 			return fmt.Errorf("the application sent %T unasked", response.Value)
 		}
+		// Checked here, since after a skipped answer the caller would wait for its flush forever.
+		if !sameKind(call.Request, response) {
+			err := s.fail(fmt.Errorf("the application answered %T with %T", call.Request.Value, response.Value))
+			call.Done()
+			return err
+		}
 		call.Response = response
 		call.Done()
 		s.mu.Lock()
@@ -112,6 +120,15 @@ func (s *socket) read() error {
 		}
 		call.InvokeCallback()
 	}
+}
+
+// sameKind relies on the generated names: Response_Echo answers Request_Echo.
+func sameKind(request *abci.Request, response *abci.Response) bool {
+	kind := func(value any) string {
+		_, name, _ := strings.Cut(reflect.TypeOf(value).String(), "_")
+		return name
+	}
+	return response.Value != nil && kind(request.Value) == kind(response.Value)
 }
 
 // send buffers a request. Only a flush request makes either side write.
@@ -149,15 +166,12 @@ func (s *socket) planFlush(request *abci.Request) {
 	}
 }
 
-// answer waits for the response to a call, which must be of the kind that get takes.
+// answer waits for the response to a call.
 func answer[Response any](s *socket, call *abcicli.ReqRes, get func(*abci.Response) *Response) (*Response, error) {
 	if call.Wait(); call.Response == nil {
 		return nil, s.Error()
 	}
-	if response := get(call.Response); response != nil {
-		return response, nil
-	}
-	return nil, s.fail(fmt.Errorf("the application answered %T with %T", call.Request.Value, call.Response.Value))
+	return get(call.Response), nil
 }
 
 // ask makes one call. It cannot be cancelled, since the application would go on with it.

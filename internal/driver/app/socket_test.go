@@ -74,15 +74,33 @@ func TestAWaitingCallFailsWithTheCause(t *testing.T) {
 		}
 	}
 	for cause, act := range map[string]func(*socket, net.Conn){
-		"out of disk":          reply(abcitypes.ToResponseException("out of disk")),
-		"*types.Response_Echo": reply(abcitypes.ToResponseEcho(""), abcitypes.ToResponseFlush()),
-		"is closed":            func(client *socket, _ net.Conn) { assert.NoError(t, client.Close()) },
+		"out of disk":           reply(abcitypes.ToResponseException("out of disk")),
+		"*types.Response_Echo":  reply(abcitypes.ToResponseEcho(""), abcitypes.ToResponseFlush()),
+		"*types.Response_Flush": reply(abcitypes.ToResponseFlush()),
+		"with <nil>":            reply(&abcitypes.Response{}),
+		"is closed":             func(client *socket, _ net.Conn) { assert.NoError(t, client.Close()) },
 	} {
 		client := scriptedSocket(t, act)
 		_, err := client.Commit(t.Context(), &abcitypes.RequestCommit{})
 		require.ErrorContains(t, err, cause)
 		require.ErrorContains(t, client.Error(), cause)
 	}
+}
+
+func TestAnAnswerOfTheWrongKindReachesNoCallback(t *testing.T) {
+	client := scriptedSocket(t, func(_ *socket, conn net.Conn) {
+		var answers bytes.Buffer
+		assert.NoError(t, abcitypes.WriteMessage(abcitypes.ToResponseEcho(""), &answers))
+		assert.NoError(t, abcitypes.WriteMessage(abcitypes.ToResponseFlush(), &answers))
+		_, err := answers.WriteTo(conn)
+		assert.NoError(t, err)
+	})
+	client.SetResponseCallback(func(_ *abcitypes.Request, r *abcitypes.Response) { assert.Nil(t, r.GetEcho()) })
+	check, err := client.CheckTxAsync(t.Context(), &abcitypes.RequestCheckTx{})
+	require.NoError(t, err)
+	require.ErrorContains(t, client.Flush(t.Context()), "*types.Response_Echo")
+	check.Wait()
+	require.Nil(t, check.Response)
 }
 
 // echoing answers a query and a check with their own bytes.
