@@ -252,6 +252,7 @@ func FuzzPeerBlocks(f *testing.F) {
 	f.Add(sent.Block, sent.Commit)
 	f.Add(stored.Frame, vote)
 	f.Fuzz(func(t *testing.T, block, commit []byte) {
+		r.Foresee(commit)
 		_, _ = r.ReceivePrecommit(commit), r.ReceiveCommit(commit)
 		_, _ = r.RestoreFrame(t.Context(), 1, block)
 		_, _ = chain.BlockOf(&Payload{Payload: &pb.Payload{Frame: block, Txs: stored.Txs}})
