@@ -5,7 +5,7 @@
 //		return err
 //	}
 //	return node.Run(ctx, conf, node.WithApplication(app))
-package node
+package portable
 
 import (
 	"context"

@@ -1,4 +1,4 @@
-package node
+package portable
 
 import (
 	cfg "github.com/cometbft/cometbft/config"
