@@ -67,7 +67,7 @@ func (m *Machine) assemble(content Content) *block {
 	}
 	for _, member := range content.NextCommittee {
 		seated := *member
-		seated.EncryptionKey = m.encryptionKey(member.Address)
+		seated.EncryptionKey, seated.VotingKey = m.encryptionKey(member.Address), m.epoch.nextVotingKey(member, header.Time)
 		header.NextCommittee = append(header.NextCommittee, &seated)
 	}
 	if Closes(header) && header.NextRules == nil {

@@ -16,7 +16,7 @@ type Config struct {
 	Chain  Chain
 	Timing Timing
 	// Address and Signer belong to the node's validator key. The machine only
-	// follows the chain while that key has no seat, or if Address is nil.
+	// follows the chain while that key has no seat, or if Address is nil. Signer may be an [EpochSigner].
 	Address []byte
 	Signer  Signer
 }
@@ -49,6 +49,7 @@ type Machine struct {
 
 	epoch  *Epoch
 	seat   int // -1 without one
+	signer Signer
 	votes  *tally.Tally
 	keys   keyState
 	blocks blockTree
@@ -103,8 +104,8 @@ func New(cfg Config, stored Stored, now time.Time) (*Machine, error) {
 }
 
 func (m *Machine) enterEpoch(epoch *Epoch, final *block) {
-	m.epoch, m.seat = epoch, -1
-	if m.cfg.Address != nil {
+	m.epoch, m.seat, m.signer = epoch, -1, signerFor(m.cfg.Signer, epoch)
+	if m.cfg.Address != nil && m.signer != nil {
 		m.seat = epoch.Seat(m.cfg.Address)
 	}
 	m.votes = tally.New()
@@ -250,7 +251,7 @@ func (m *Machine) fail(err error) {
 }
 
 func (m *Machine) sign(msg []byte) []byte {
-	signature, err := m.cfg.Signer.Sign(msg)
+	signature, err := m.signer.Sign(msg)
 	if err != nil {
 		m.fail(fmt.Errorf("signing: %w", err))
 	}

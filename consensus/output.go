@@ -70,7 +70,8 @@ type Content struct {
 	PayloadHash []byte
 	Attachment  []byte
 	Execution   *pb.Execution
-	// NextCommittee closes the epoch. The machine adds the encryption keys.
+	// NextCommittee closes the epoch. The machine adds the encryption keys, and
+	// the voting keys of members that come with no new one: see [Epoch.CheckOffer].
 	NextCommittee []*pb.Member
 	// NextRules goes with NextCommittee. Nil keeps this epoch's.
 	NextRules *pb.Rules

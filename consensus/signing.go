@@ -89,13 +89,16 @@ func (e *Epoch) contributionBytes(body []byte) []byte {
 	return e.signBytes(contributionDomain, 0, 0, crypto.Keccak(body))
 }
 
-// checkSignature checks a signature by the member in a seat.
+// checkSignature checks a signature by the member in a seat, or by its voting key.
 func (e *Epoch) checkSignature(seat uint32, msg, signature []byte) error {
 	if seat >= uint32(len(e.keys)) {
 		return fmt.Errorf("seat %d is outside the committee of %d", seat, len(e.keys))
 	}
-	if !e.keys[seat].VerifySignature(msg, signature) {
-		return fmt.Errorf("bad signature by seat %d", seat)
+	if e.keys[seat].VerifySignature(msg, signature) {
+		return nil
 	}
-	return nil
+	if d := Delegated(signature); e.AcceptsVotingKey(int(seat), d.GetKey()) && VerifyDelegated(d, msg) {
+		return nil
+	}
+	return fmt.Errorf("bad signature by seat %d", seat)
 }

@@ -23,8 +23,6 @@ func checkBlockForm(b *pb.Block) error {
 	case max(len(h.PassedOver), len(h.NextCommittee), len(h.PowerChanges), len(h.ParentCertificate.GetListed()),
 		len(b.Body.GetContributions()), len(b.Body.GetReturns())) > MaxCommittee:
 		return fmt.Errorf("the block has a list of over %d entries", MaxCommittee)
-	case len(b.Body.GetVotingKeys()) > 0 || slices.ContainsFunc(h.NextCommittee, func(m *pb.Member) bool { return m.VotingKey != nil }):
-		return errors.New("the block names a voting key, and this build takes consensus keys only")
 	case h.Height == 0 || len(h.ParentHash) != hashBytes || len(h.Seed) != hashBytes:
 		return errors.New("the block lacks a height, a parent or a seed")
 	case len(h.PayloadHash) != 0 && len(h.PayloadHash) != hashBytes:
@@ -112,6 +110,9 @@ func (m *Machine) checkClosing(b *block) error {
 	for _, member := range h.NextCommittee {
 		if !bytes.Equal(member.EncryptionKey, m.encryptionKey(member.Address)) {
 			return fmt.Errorf("the encryption key of %X is not the one it published", member.Address)
+		}
+		if !SameVotingKey(member.VotingKey, m.epoch.nextVotingKey(member, h.Time)) {
+			return fmt.Errorf("the voting key of %X is neither a new one nor the one that the chain holds", member.Address)
 		}
 	}
 	return nil

@@ -49,7 +49,7 @@ func TestInvalidBlocksAreBlamedAndGetNoVote(t *testing.T) {
 			b.Header.NextRules, b.Header.NextCommittee = &pb.Rules{Version: 3}, []*pb.Member{{}}
 		},
 		"a list of over":      func(b *pb.Block) { b.Header.PassedOver = slices.Repeat([]*pb.PassedOver{{}}, MaxCommittee+1) },
-		"voting key":          func(b *pb.Block) { b.Body.VotingKeys = []*pb.SeatVotingKey{{}} },
+		"voting key":          func(b *pb.Block) { b.Header.NextCommittee = []*pb.Member{{VotingKey: &pb.VotingKey{}}} },
 		"group key":           func(b *pb.Block) { b.Header.GroupKey = groupKey },
 		"passed-over":         func(b *pb.Block) { b.Header.PassedOver = []*pb.PassedOver{{Seat: math.MaxUint32}} },
 		"after the DKG's end": func(b *pb.Block) { b.Body.Contributions = []*pb.Contribution{{}} },

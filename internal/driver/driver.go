@@ -52,7 +52,9 @@ type Config struct {
 	Genesis   *types.GenesisDoc
 	Consensus *cfg.ConsensusConfig
 	Guardian  *guardian.Guardian
-	Conns     *app.Conns
+	// Offers may be nil.
+	Offers schedule.Offers
+	Conns  *app.Conns
 
 	States sm.Store
 	Blocks *store.BlockStore
@@ -120,11 +122,12 @@ func New(c Config) *Driver {
 	pool := charges.NewPool(charges.Config{DB: c.BlockDB, Blocks: c.Blocks, States: c.States, Logger: c.Logger})
 	conflicted, _ := c.CometEvidence.(commits.ConflictReporter)
 	bounds := &schedule.Bounds{Pipelined: c.Pipelined, EpochLength: c.EpochLength, MaxValidators: c.MaxValidators, HaltHeight: c.HaltHeight}
-	verified := &precommit.Verified{}
+	verified, closer := &precommit.Verified{}, schedule.NewCloser(bounds, c.Rules, c.WantListed)
+	closer.Offers = c.Offers
 	return &Driver{
 		cfg:      c,
 		bounds:   bounds,
-		closer:   schedule.NewCloser(bounds, c.Rules, c.WantListed),
+		closer:   closer,
 		archive:  archive.New(c.Blocks, c.Pipelined),
 		charges:  pool,
 		verified: verified,

@@ -1,12 +1,14 @@
 // Package guardian owns the validator's key. Whatever is signed with it is signed here.
 //
-// It touches the key's state file and nothing else, and imports nothing of ours.
+// It touches the key's state file and its remote signer, and imports nothing of ours.
 // Others get a [Signer] for one domain, or ask for a CometBFT precommit.
 package guardian
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"math"
 	"sync"
 
 	"github.com/cometbft/cometbft/crypto"
@@ -37,14 +39,24 @@ type Guardian struct {
 	pubKey  crypto.PubKey
 	address crypto.Address
 
+	// key is file or remote, and the other is nil.
+	key           types.PrivValidator
+	file          *privval.FilePV
+	remote        *remoteKey
+	signedAtStart int64
+
 	mu   sync.Mutex
-	file *privval.FilePV
+	last *privval.FilePVLastSignState
 	lock Lock
+	// firstSigned is the height of the first precommit since the start, or 0.
+	firstSigned int64
 }
 
 // New takes charge of a key. Nothing else may sign with it afterwards.
 func New(file *privval.FilePV) *Guardian {
-	return &Guardian{pubKey: file.Key.PubKey, address: file.GetAddress(), file: file}
+	return &Guardian{
+		pubKey: file.Key.PubKey, address: file.GetAddress(), key: file, file: file, last: &file.LastSignState, signedAtStart: file.LastSignState.Height,
+	}
 }
 
 // Address returns the validator's address.
@@ -57,7 +69,14 @@ func (g *Guardian) PubKey() crypto.PubKey { return g.pubKey }
 func (g *Guardian) LastSigned() privval.FilePVLastSignState {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	return g.file.LastSignState
+	return *g.last
+}
+
+// Unsigned returns the heights between which this home has signed nothing: its last before the start, and its first since.
+func (g *Guardian) Unsigned() (after, before int64) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.signedAtStart, cmp.Or(g.firstSigned, math.MaxInt64)
 }
 
 // Lock returns the key's latest lock.
@@ -87,17 +106,19 @@ func (g *Guardian) MayPrecommit(height int64, id types.BlockID) error {
 
 func (g *Guardian) mayPrecommit(height int64, id types.BlockID) error {
 	switch {
-	case g.file.LastSignState.Height > height:
+	case g.last.Height > height:
 		return ErrPassed
 	case g.lock.Bars(height, id):
 		return fmt.Errorf("this key has precommitted another block, %X", g.lock.ID.Hash)
+	case g.remote != nil && !g.remote.available():
+		return ErrUnavailable
 	}
 	return nil
 }
 
 // Precommit returns a signed copy of a precommit for a final block, once that is on disk, and
-// locks the key on the block. A repeat gets the stored time and signature. An error is a
-// refusal; a failing disk is a panic, as everywhere in CometBFT's libraries.
+// locks the key on the block. A repeat gets the stored time and signature. An error is a refusal,
+// unless it is [ErrUnavailable]; a failing disk is a panic, as everywhere in CometBFT's libraries.
 func (g *Guardian) Precommit(chainID string, vote types.Vote, block *types.Block, extensions bool) (*types.Vote, error) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
@@ -127,8 +148,12 @@ func (g *Guardian) precommit(chainID string, vote types.Vote, block *types.Block
 	if err := g.mayPrecommit(vote.Height, vote.BlockID); err != nil {
 		return nil, err
 	}
-	if _, err := types.SignAndCheckVote(&vote, g.file, chainID, extensions); err != nil {
+	switch _, err := types.SignAndCheckVote(&vote, g.key, chainID, extensions); {
+	case err != nil && g.remote != nil:
+		return nil, err
+	case err != nil:
 		return nil, fmt.Errorf("the key has already signed in this round or a later one: %w", err)
 	}
+	g.firstSigned = cmp.Or(g.firstSigned, vote.Height)
 	return &vote, nil
 }

@@ -71,7 +71,6 @@ func TestPaddingIsRefusedBeforeItIsAllocated(t *testing.T) {
 		"a packet's chain":           refusal(DecodePacket, padded(1, 7, 1)),
 		"a packet's blocks":          refusal(DecodePacket, padded(10, 1)),
 		"a proposal's power changes": refusal(DecodePacket, padded(1, 1, 2, 1, 18)),
-		"a proposal's voting keys":   refusal(DecodePacket, padded(1, 1, 2, 2, 3)),
 		"a proof's signatures":       refusal(DecodeProof, padded(3, 6)),
 		"a proof's powers":           refusal(DecodeProof, marshal(t, &pb.FinalityProof{Powers: &pb.ProofPowers{Current: make([]int64, 2<<20)}})),
 		"a record's committee":       refusal(DecodeRecord, padded(1, 1, 16)),

@@ -36,6 +36,10 @@ var unbounded = []string{
 	"node/internal/store: merged.Unmarshal",
 	"node: response.Unmarshal",
 
+	// Messages of bounded length that hold no list.
+	"consensus: delegated.Unmarshal",
+	"internal/guardian: protoio.NewDelimitedReader",
+
 	// A member's signed DKG messages, of at most crypto.MaxContributionBytes. Only a verdict holds
 	// a list. Package crypto lies below this one.
 	"crypto: envelope.Unmarshal",

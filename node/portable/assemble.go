@@ -20,7 +20,6 @@ import (
 	"github.com/linsbft/linsbft/internal/driver"
 	"github.com/linsbft/linsbft/internal/driver/app"
 	"github.com/linsbft/linsbft/internal/driver/execution"
-	"github.com/linsbft/linsbft/internal/guardian"
 	"github.com/linsbft/linsbft/internal/home"
 	"github.com/linsbft/linsbft/internal/version"
 	"github.com/linsbft/linsbft/node/internal/engine"
@@ -38,6 +37,7 @@ const shutdownGrace = 10 * time.Second
 // node holds the parts, in the order in which run makes them.
 type node struct {
 	options
+	validator
 	conf    *cfg.Config
 	ctx     context.Context
 	fail    context.CancelCauseFunc
@@ -46,7 +46,6 @@ type node struct {
 	genesis    *home.Genesis
 	wantListed bool
 	nodeKey    *p2p.NodeKey
-	guardian   *guardian.Guardian
 	metrics    *metrics.Metrics
 
 	blockDB, stateDB         dbm.DB
@@ -181,7 +180,7 @@ func (n *node) makeDriver() error {
 	n.driver = driver.New(driver.Config{
 		Pipelined: n.pipelined(), EpochLength: params.EpochLength, MaxValidators: params.MaxValidators, HaltHeight: n.haltHeight,
 		Rules: params.Rules(), BeginsInVersion1: params.BeginsInVersion1(), WantListed: n.wantListed,
-		Genesis: n.genesis.Doc, Consensus: n.conf.Consensus, Guardian: n.guardian, Conns: n.conns,
+		Genesis: n.genesis.Doc, Consensus: n.conf.Consensus, Guardian: n.guardian, Offers: n.book, Conns: n.conns,
 		States: n.states, Blocks: n.blocks, BlockDB: n.blockDB, UnderStates: n.underStates, UnderBlocks: n.underBlocks, CometEvidence: n.evidence,
 		Events:  n.metrics.Blocks(n.index, n.states, n.guardian.Address(), !n.pipelined()),
 		Metrics: n.metrics.State, Logger: n.logger.With("module", "state"),
@@ -198,7 +197,7 @@ func (n *node) makeNetwork() error {
 	}
 	n.addMempoolReactor()
 	n.network, err = network.New(network.Config{
-		Node: n.conf, NodeKey: n.nodeKey, ValidatorKey: n.guardian.Network(), ChainID: n.genesis.Doc.ChainID,
+		Node: n.conf, NodeKey: n.nodeKey, ValidatorKey: n.seals, VotingKeys: n.book, ChainID: n.genesis.Doc.ChainID,
 		GenesisParams: n.genesis.Params.String(), AppVersion: appVersion,
 		TxIndex: n.index.Enabled, Version: version.NodeInfo(), FilterPeer: n.filterPeer, UplinkRate: n.uplinkRate,
 		Reactors: n.reactors, Metrics: n.metrics.P2P, Logger: n.logger.With("module", "p2p"),
@@ -229,7 +228,8 @@ func (n *node) makeEngine() error {
 		BLS:    consensus.BLS{Curve: crypto.Curve(params.Curve), Band: crypto.Band(params.Band)},
 		Timing: consensus.Timing{Timeout: n.conf.Consensus.TimeoutPropose, Pace: n.driver.Pace(), ClockTolerance: home.ClockTolerance(n.conf)},
 		Params: params.String(), Genesis: digest, Pipelined: n.pipelined(), HaltHeight: n.haltHeight, ResumeVoting: n.resume,
-		Dir: home.DataDir(n.conf), Backend: dbm.BackendType(n.conf.DBBackend), Address: n.guardian.Address(), Signer: n.guardian.Consensus(),
+		Dir: home.DataDir(n.conf), Backend: dbm.BackendType(n.conf.DBBackend), Address: n.guardian.Address(), Signer: n.votes,
+		VotingKeys: n.book, Ring: n.ring, Guardian: n.guardian, DoubleSignCheck: n.conf.Consensus.DoubleSignCheckHeight,
 		Driver: n.driver, Network: n.network, Txs: n.mempool, Gossiped: n.conf.Mempool.Broadcast,
 		Metrics: n.metrics.Engine, Logger: n.logger.With("module", "consensus"),
 	})

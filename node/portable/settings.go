@@ -35,12 +35,7 @@ func (n *node) loadHome() (err error) {
 	if n.nodeKey, err = home.LoadNodeKey(n.conf); err != nil {
 		return err
 	}
-	key, err := home.LoadValidator(n.conf)
-	if err != nil {
-		return err
-	}
-	n.guardian = guardian.New(key)
-	return nil
+	return n.loadValidator()
 }
 
 func (n *node) chooseRules() (err error) {
@@ -63,11 +58,8 @@ func Unsupported(conf *cfg.Config, mode Mode) []error {
 			problems = append(problems, fmt.Errorf(format, args...))
 		}
 	}
-	refuse(conf.PrivValidatorListenAddr != "",
-		"priv_validator_laddr is set, but remote signers cannot sign LinSBFT's votes: clear it and use priv_validator_key_file")
-	refuse(conf.Consensus.DoubleSignCheckHeight > 0,
-		"consensus.double_sign_check_height is %d, but threshold certificates do not show who signed: set it to 0",
-		conf.Consensus.DoubleSignCheckHeight)
+	badAddress := guardian.CheckAddress(conf.PrivValidatorListenAddr)
+	refuse(badAddress != nil, "priv_validator_laddr: %w", badAddress)
 	refuse(conf.Consensus.TimeoutPropose < time.Millisecond,
 		"consensus.timeout_propose is %v, but it is the first round's time-out: set it to 1ms or more", conf.Consensus.TimeoutPropose)
 	refuse(mode == Pipelined && !floods(conf),

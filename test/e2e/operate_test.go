@@ -94,9 +94,9 @@ func TestMetricsAndDoctor(t *testing.T) {
 		return unless(stalled.MatchString(node.Process().Log()), "not logged yet")
 	})
 	require.NoError(t, os.Chmod(node.Config().PrivValidatorKeyFile(), 0o644))
-	node.EditConfig(func(c *cfg.Config) { c.PrivValidatorListenAddr = "tcp://127.0.0.1:1" })
+	node.EditConfig(func(c *cfg.Config) { c.PrivValidatorListenAddr = "udp://127.0.0.1:1" })
 	_, err = onHome(t, node, "doctor")
-	for _, finding := range []string{"2 of 4 members can be reached", dead, "Other users can read", "remote signers", "problems found: 3"} {
+	for _, finding := range []string{"2 of 4 members can be reached", dead, "Other users can read", "a signer connects over", "problems found: 3"} {
 		require.ErrorContains(t, err, finding)
 	}
 }

@@ -77,8 +77,7 @@ func TestUnsupportedSettingsStopTheNode(t *testing.T) {
 		edit    func(*cfg.Config)
 		message string
 	}{
-		{func(c *cfg.Config) { c.PrivValidatorListenAddr = "tcp://127.0.0.1:1" }, "remote signers cannot"},
-		{func(c *cfg.Config) { c.Consensus.DoubleSignCheckHeight = 5 }, "double_sign_check_height is 5"},
+		{func(c *cfg.Config) { c.PrivValidatorListenAddr = "udp://127.0.0.1:1" }, "a signer connects over tcp:// or unix://"},
 		{func(c *cfg.Config) { c.Mempool.Type = cfg.MempoolTypeApp }, "pipelined mode never calls PrepareProposal"},
 	} {
 		network.Nodes[i].EditConfig(c.edit)

@@ -35,7 +35,7 @@ func CommitteeUnder(rules pb.Rules, pipelined bool, set *types.ValidatorSet, max
 	return Committee(set, MaxSeats(rules, pipelined, maxValidators))
 }
 
-// SameSeats reports whether two committees agree in all but encryption keys.
+// SameSeats reports whether two committees agree in all but encryption and voting keys.
 func SameSeats(a, b []*pb.Member) bool {
 	return slices.EqualFunc(a, b, func(x, y *pb.Member) bool {
 		return bytes.Equal(x.Address, y.Address) && x.KeyType == y.KeyType && bytes.Equal(x.Key, y.Key) && x.Power == y.Power

@@ -8,6 +8,7 @@ import (
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/linsbft/linsbft/consensus"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
@@ -21,6 +22,10 @@ func Mirrors(charges []*pb.Charge) types.EvidenceList {
 	var list types.EvidenceList
 	for _, c := range charges {
 		vote := func(hash, signature []byte) *types.Vote {
+			// CometBFT v0.38.21 reads no signature above 64 bytes. The charge keeps the authorisation.
+			if d := consensus.Delegated(signature); d != nil {
+				signature = d.Signature
+			}
 			return &types.Vote{
 				Type: cmtproto.PrevoteType, Height: c.Height, Round: mirrorRound, Timestamp: time.Unix(0, c.Time).UTC(),
 				BlockID:          types.BlockID{Hash: hash, PartSetHeader: types.PartSetHeader{Total: 1, Hash: c.Fault}},

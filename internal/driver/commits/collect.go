@@ -103,6 +103,8 @@ type collection struct {
 	round int32
 	// withheld says that it has judged against the block, for now.
 	withheld bool
+	// owed says that its remote signer was away when last asked.
+	owed bool
 }
 
 // Obtain returns a commit for a final block, of any round. This validator signs
@@ -169,12 +171,13 @@ func (col *collection) run(ctx context.Context, last int32) (*types.ExtendedComm
 // the next leader, who is known to be alive. After that all follow the same draws, which go by stake as
 // leaders do: most seats may be down while the chain goes on.
 func (col *collection) offer(ctx context.Context, round int32, attempt int, anew bool) error {
-	if anew || !col.withheld && (attempt == 0 || round > col.round) {
+	if anew || !col.withheld && (attempt == 0 || col.owed || round > col.round) {
 		col.round = round
 		err := col.signFinal(ctx, col.after, col.block, round, func() error { return col.judge(anew) })
+		col.owed = errors.Is(err, guardian.ErrUnavailable)
 		if col.withheld = errors.Is(err, chain.ErrRejected); col.withheld {
 			col.cfg.Logger.Error("Not signing a final block", "height", col.block.Height, "err", err)
-		} else if err != nil {
+		} else if err != nil && !col.owed {
 			return err
 		}
 	}

@@ -43,7 +43,8 @@ func (s *signer) latest() *types.Vote {
 // SignEarly precommits the block after p on a lock that is on disk, if judge passes
 // the block, and sends that to the lock's collector. A repeat sends the same again.
 func (c *Collector) SignEarly(ctx context.Context, p *chain.Progress, block *chain.Block, lock consensus.Lock, judge func() error) error {
-	if err := c.signEarly(ctx, p, block, precommit.RoundOfLock(lock.Round), judge); err != nil {
+	// A signer that is away is asked again once the block is final.
+	if err := c.signEarly(ctx, p, block, precommit.RoundOfLock(lock.Round), judge); err != nil && !errors.Is(err, guardian.ErrUnavailable) {
 		return err
 	}
 	c.send(block, lock.Collector, true)
@@ -63,18 +64,17 @@ func (c *Collector) signEarly(ctx context.Context, p *chain.Progress, block *cha
 	if err := c.cfg.NoteEarly(types.VoteSignBytes(p.State.ChainID, vote.ToProto())); err != nil {
 		return err
 	}
-	c.sign(p, vote, block, c.cfg.Guardian.PrecommitEarly)
-	return nil
+	return c.sign(p, vote, block, c.cfg.Guardian.PrecommitEarly)
 }
 
 func (c *Collector) signFinal(ctx context.Context, p *chain.Progress, block *chain.Block, round int32, judge func() error) error {
 	c.signer.mu.Lock()
 	defer c.signer.mu.Unlock()
 	vote, err := c.draft(ctx, p, block, round, judge)
-	if vote != nil {
-		c.sign(p, vote, block, c.cfg.Guardian.Precommit)
+	if vote == nil {
+		return err
 	}
-	return err
+	return c.sign(p, vote, block, c.cfg.Guardian.Precommit)
 }
 
 // hasPassed reports whether the key has signed in a later round of a height.
@@ -92,10 +92,7 @@ func (c *Collector) draft(ctx context.Context, p *chain.Progress, block *chain.B
 		return nil, nil
 	}
 	if err := key.MayPrecommit(block.Height, block.ID); err != nil {
-		if !errors.Is(err, guardian.ErrPassed) {
-			c.cfg.Logger.Error("Not signing", "height", block.Height, "err", err)
-		}
-		return nil, nil
+		return nil, c.unsigned(block, err)
 	}
 	err := judge()
 	if err != nil {
@@ -129,14 +126,25 @@ func (c *Collector) draft(ctx context.Context, p *chain.Progress, block *chain.B
 // sign has the guardian sign a draft in one of its two ways, and counts it. The caller holds the signer's lock.
 func (c *Collector) sign(
 	p *chain.Progress, vote *types.Vote, block *chain.Block, ask func(string, types.Vote, *types.Block, bool) (*types.Vote, error),
-) {
+) error {
 	signed, err := ask(p.State.ChainID, *vote, block.Block, p.State.ConsensusParams.ABCI.VoteExtensionsEnabled(block.Height))
 	if err != nil {
-		c.cfg.Logger.Error("Not signing", "height", block.Height, "err", err)
-		return
+		return c.unsigned(block, err)
 	}
 	c.signer.own, c.signer.sentTo = signed, nil
 	c.cfg.Inbox.keep(p, signed)
+	return nil
+}
+
+// unsigned returns the guardian's error if asking again may help, and otherwise logs it.
+func (c *Collector) unsigned(block *chain.Block, err error) error {
+	switch {
+	case errors.Is(err, guardian.ErrUnavailable):
+		return err
+	case !errors.Is(err, guardian.ErrPassed):
+		c.cfg.Logger.Error("Not signing", "height", block.Height, "err", err)
+	}
+	return nil
 }
 
 // send gives this validator's latest precommit, if it is for the block, to a collector.

@@ -40,7 +40,7 @@ func (s *Bounds) CaughtUp(b *chain.Branch, p *chain.Progress) bool {
 }
 
 // rekeyAfter is the fewest payloads in an epoch that closes for a new key, so
-// that swinging powers cannot keep a DKG running.
+// that neither swinging powers nor new voting keys can keep a DKG running.
 const rekeyAfter = 100
 
 // EpochOver reports whether the epoch may have no more payloads.

@@ -19,11 +19,14 @@ const (
 )
 
 // Closer decides when an epoch closes, and under which rules the next one runs. An epoch closes
-// when it is over, when it is of version 1, or when a quorum wants other rules. In the last two
-// cases it first takes one payload, so that no two epochs start at one ABCI height.
+// when it is over, when a member has a new voting key, when it is of version 1, or when a quorum wants
+// other rules. In the last two cases it first takes one payload, so that no two epochs start at one ABCI height.
 //
 // It is safe for concurrent use.
 type Closer struct {
+	// Offers may be nil. Set it before use.
+	Offers Offers
+
 	bounds *Bounds
 	// upgrade and wanted are zero for a node that leaves the rules as they are.
 	upgrade, wanted pb.Rules
@@ -66,7 +69,7 @@ func settled(b *chain.Branch, p *chain.Progress) bool {
 
 // ending reports whether every honest leader would now close the epoch sooner than add a payload.
 func (c *Closer) ending(b *chain.Branch, p *chain.Progress) bool {
-	return c.bounds.EpochOver(b, p) || c.upgrading(b) && begun(b)
+	return c.bounds.EpochOver(b, p) || c.upgrading(b) && begun(b) || c.rekeying(b, p)
 }
 
 // Close returns the committee and rules of this leader's closing block, or no committee
@@ -76,10 +79,10 @@ func (c *Closer) Close(now time.Time, b *chain.Branch, p *chain.Progress) ([]*pb
 		return nil, nil
 	}
 	if rules, differs := c.change(b.Epoch); differs && begun(b) && (c.upgrading(b) || c.try(now)) {
-		return c.bounds.Committee(rules, p), &rules
+		return c.committee(b, rules, p), &rules
 	}
-	if c.bounds.EpochOver(b, p) {
-		return c.bounds.Committee(b.Epoch.Rules(), p), nil
+	if c.bounds.EpochOver(b, p) || c.rekeying(b, p) {
+		return c.committee(b, b.Epoch.Rules(), p), nil
 	}
 	return nil, nil
 }
@@ -108,7 +111,7 @@ func (c *Closer) Judge(now time.Time, b *chain.Branch, p *chain.Progress, header
 	rules, differs := c.change(b.Epoch)
 	switch current := b.Epoch.Opening().NextRules; {
 	case sameRules(header.NextRules, current):
-		if rules = b.Epoch.Rules(); !settled(b, p) || !c.bounds.EpochOver(b, p) {
+		if rules = b.Epoch.Rules(); !settled(b, p) || !c.bounds.EpochOver(b, p) && !rekeys(b, header.NextCommittee) {
 			return errors.New("the epoch is not over")
 		}
 	case !differs || !sameRules(header.NextRules, &rules):

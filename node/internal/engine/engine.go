@@ -17,6 +17,7 @@ import (
 	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/internal/driver"
 	"github.com/linsbft/linsbft/internal/driver/origin"
+	"github.com/linsbft/linsbft/internal/votingkey"
 	"github.com/linsbft/linsbft/node/internal/database"
 	"github.com/linsbft/linsbft/node/internal/engine/bridge"
 	"github.com/linsbft/linsbft/node/internal/engine/gossip"
@@ -47,6 +48,8 @@ type Config struct {
 	HaltHeight int64
 	// ResumeVoting lets a key that has signed on this chain vote although its voting state is gone.
 	ResumeVoting bool
+	// DoubleSignCheck is how many commits to search, before voting, for another node with this key.
+	DoubleSignCheck int64
 
 	// Dir holds one directory for each origin.
 	Dir     string
@@ -54,9 +57,13 @@ type Config struct {
 	// Address and Signer belong to the validator's key.
 	Address []byte
 	Signer  consensus.Signer
-	Driver  *driver.Driver
-	Network *network.Network
-	Txs     TxSource
+	// VotingKeys holds the members' voting keys. Ring and Guardian are set if this node has its own.
+	VotingKeys *votingkey.Book
+	Ring       *votingkey.Ring
+	Guardian   votingkey.Guardian
+	Driver     *driver.Driver
+	Network    *network.Network
+	Txs        TxSource
 	// Gossiped says that peers have this node's transactions before it proposes them.
 	Gossiped bool
 	// Metrics may be nil.
@@ -81,6 +88,8 @@ type Engine struct {
 	queue    *serve.Queue
 	bridge   *bridge.Bridge
 	receiver *receiver
+	// keeper is nil without a remote signer.
+	keeper *votingkey.Keeper
 	// era is nil before Open.
 	era *era
 }
@@ -104,6 +113,16 @@ func New(cfg Config) *Engine {
 	}
 	for _, channel := range []network.Channel{network.Consensus, network.Sync} {
 		cfg.Network.Handle(channel, handler{e.receiver, channel})
+	}
+	if cfg.Ring != nil {
+		e.keeper = votingkey.NewKeeper(votingkey.Config{
+			Ring: cfg.Ring, Book: cfg.VotingKeys, Guardian: cfg.Guardian, TakeOver: cfg.ResumeVoting, CatchingUp: e.board.CatchingUp,
+			Offer: gossip.Offers{Sender: e.sender}.Tell, Rekeyed: cfg.Network.Rekey, Logger: cfg.Logger,
+			Executed: func() (int64, <-chan struct{}) {
+				p := cfg.Driver.Progress()
+				return p.Height, p.Next
+			},
+		})
 	}
 	return e
 }
@@ -187,6 +206,9 @@ func (e *Engine) runEras(ctx context.Context) error {
 		group, running := errgroup.WithContext(ctx)
 		group.Go(func() error { return current.loop.Run(running) })
 		group.Go(func() error { return current.executor.Run(running) })
+		if e.keeper != nil {
+			group.Go(func() error { return e.keeper.Run(running) })
+		}
 		if !e.cfg.Pipelined {
 			group.Go(func() error { return e.bridge.Await(running) })
 		}

@@ -4,6 +4,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"path/filepath"
+	"time"
 
 	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/internal/driver"
@@ -67,6 +68,9 @@ func (e *Engine) connect(r *era, at origin.Place) error {
 	if err != nil {
 		return err
 	}
+	if err := e.findVotingKey(epoch); err != nil {
+		return err
+	}
 	r.votes, err = votelog.Open(votelog.Config{
 		Path: filepath.Join(e.dirOf(at), "journal"), Address: cfg.Address, Seated: epoch.Seat(cfg.Address) >= 0, Epoch: chain.Epoch,
 		OriginVersion: at.Version, Payloads: pool, Executed: executed, SyncChain: chain.Sync, Logger: cfg.Logger,
@@ -80,6 +84,7 @@ func (e *Engine) connect(r *era, at origin.Place) error {
 	r.entry = &entry{
 		origin: at, inbox: loop.NewInbox(ctx, e.board), payloads: pool, commits: cfg.Driver,
 		evidence: gossip.Evidence{Pool: cfg.Driver, Ledger: chain, Sender: e.sender},
+		offers:   gossip.Offers{Book: cfg.VotingKeys, Sender: e.sender},
 		server: &serve.Server{
 			Queue: e.queue, Sender: e.sender, Blocks: cfg.Driver, Executed: executed, Final: chain.Final,
 			Held: pool.Get, Find: archive.Find, Closed: func() bool { return ctx.Err() != nil },
@@ -93,6 +98,7 @@ func (e *Engine) connect(r *era, at origin.Place) error {
 	r.loop, err = loop.New(loop.Config{
 		Origin: at, Pipelined: cfg.Pipelined, Address: cfg.Address,
 		Follower: consensus.Config{Chain: cfg.Chain, Timing: cfg.Timing}, Voter: voter(cfg, secrets),
+		VotingKeys: cfg.VotingKeys, CheckSigners: e.checkSigners(),
 		Probation: probation.Config{
 			Address: cfg.Address, Origin: at, Resume: cfg.ResumeVoting, Epoch: chain.Epoch, Peers: e.peers,
 			Reachable: cfg.Network.Reachable, CatchingUp: e.board.CatchingUp, Timeout: timeout, Logger: cfg.Logger,
@@ -104,6 +110,23 @@ func (e *Engine) connect(r *era, at origin.Place) error {
 		Herald: e.herald, Evidence: r.entry.evidence, Metrics: cfg.Metrics, Logger: cfg.Logger,
 	}, stored)
 	return err
+}
+
+// findVotingKey comes before the machine and the network start, so that neither has to start again.
+func (e *Engine) findVotingKey(epoch *consensus.Epoch) error {
+	e.cfg.VotingKeys.Enter(epoch)
+	if e.keeper == nil {
+		return nil
+	}
+	return e.keeper.Step(time.Now())
+}
+
+// checkSigners returns nil unless commits are to be searched. Pipelined mode has none.
+func (e *Engine) checkSigners() func() error {
+	if e.cfg.Pipelined || e.cfg.DoubleSignCheck == 0 {
+		return nil
+	}
+	return func() error { return e.cfg.Driver.CheckSignedElsewhere(e.cfg.DoubleSignCheck) }
 }
 
 // voter returns the setting of a machine that may sign.

@@ -51,6 +51,7 @@ type entry struct {
 	inbox    *loop.Inbox
 	server   *serve.Server
 	evidence gossip.Evidence
+	offers   gossip.Offers
 	payloads interface {
 		Deliver(from p2p.ID, key payloads.Key, encoded []byte)
 	}
@@ -182,6 +183,8 @@ func (r *receiver) dispatch(to *entry, m network.Message, packet *nodepb.Packet)
 			return err
 		}
 		to.inbox.Wake()
+	case *nodepb.Packet_VotingKey:
+		return to.offers.Take(body.VotingKey)
 	case *nodepb.Packet_Precommit:
 		return to.commits.ReceivePrecommit(body.Precommit)
 	case *nodepb.Packet_Commit:

@@ -96,7 +96,7 @@ func (n *Network) receiveAnnouncements(announcements []*pb.Announcement) error {
 		if r == nil {
 			continue
 		}
-		if err := verifyAnnouncement(r.key, n.config.ChainID, a); err != nil {
+		if err := verifyAnnouncement(n.owner(r.key), n.config.ChainID, a); err != nil {
 			return err
 		}
 		n.mu.Lock()
@@ -114,7 +114,7 @@ func (n *Network) routeImprovedBy(a *pb.Announcement) *route {
 	}
 	r := n.table.routes[Address(a.Validator)]
 	switch {
-	case r == nil || a.Time <= r.announcement.GetTime():
+	case r == nil || a.Time <= r.announcement.GetTime() || n.retiredAnnouncement(a):
 		return nil
 	case a.Address == "":
 		// Storing it would only spread the id of a private node, unless it retracts an address.

@@ -43,7 +43,9 @@ type connection struct {
 	// failure holds the first reason to disconnect.
 	failure chan error
 	ignored atomic.Bool
-	link    atomic.Pointer[link]
+	// anonymous says that our hello proved no validator's key.
+	anonymous atomic.Bool
+	link      atomic.Pointer[link]
 	// queued is its part of Network.queued.
 	queued atomic.Int64
 }
@@ -196,7 +198,10 @@ func (n *Network) screen(peer p2p.Peer) error {
 }
 
 func (n *Network) sendHello(c *connection, accepted uint64) {
-	hello := n.hello
+	hello := *n.hello.Load()
+	if hello.Announcement == nil {
+		c.anonymous.Store(true)
+	}
 	hello.Session, hello.Accepted = c.session, accepted
 	// If it is lost, the hello times out.
 	c.peer.Send(p2p.Envelope{ChannelID: controlID, Message: &pb.Control{Hello: &hello, Height: n.height.Load()}})
@@ -247,8 +252,8 @@ func (n *Network) openLink(c *connection, hello *pb.Hello) error {
 	l.conn, l.session, l.discovery = c, hello.Session, hello.Discovery
 	l.outbound = c.peer.IsOutbound() && !n.libp2p
 	l.configured = c.peer.IsPersistent() || n.Switch().IsPeerUnconditional(id) || n.policy.isPersistent(id)
-	if l.announcement = hello.Announcement; l.announcement != nil {
-		l.validator = Address(l.announcement.Validator)
+	if l.retired = n.retiredAnnouncement(hello.Announcement); hello.Announcement != nil && !l.retired {
+		l.announcement, l.validator = hello.Announcement, Address(hello.Announcement.Validator)
 	}
 	l.guestPeer = &guestPeer{Peer: c.peer, n: n, link: l}
 	for _, spec := range n.guestChannels {
@@ -299,6 +304,9 @@ func (n *Network) register(l *link) error {
 	n.budget.open(l)
 	n.table.add(l, time.Now())
 	n.adopt(l.announcement)
+	if n.retiredAnnouncement(l.announcement) { // the epoch has changed since the hello
+		l.conn.close(errRetired)
+	}
 	l.conn.link.Store(l)
 	return nil
 }

@@ -22,7 +22,7 @@ func (n *Network) Send(to Address, ch Channel, body []byte) {
 	frame := &pb.Frame{Body: body, To: to[:]}
 	n.mu.RLock()
 	defer n.mu.RUnlock()
-	if ch == Consensus && n.config.ValidatorKey != nil && len(n.table.direct(to)) == 0 {
+	if ch == Consensus && n.signs() && len(n.table.direct(to)) == 0 {
 		var err error
 		if frame, err = n.seal(to[:], body); err != nil {
 			n.logger.Error("Not sending a message", "err", err)
@@ -31,7 +31,7 @@ func (n *Network) Send(to Address, ch Channel, body []byte) {
 	}
 	p := newParcel(frame)
 	for _, l := range n.table.nextHops(to) {
-		if ch != Sync || l.holds(to) {
+		if (ch != Sync || l.holds(to)) && l.takesOwn(frame) {
 			n.enqueue(nil, l, ch, p)
 		}
 	}
@@ -45,7 +45,7 @@ func (n *Network) Broadcast(ch Channel, body []byte) {
 		return
 	}
 	frame := &pb.Frame{Body: body}
-	if ch != Sync && n.config.ValidatorKey != nil {
+	if ch != Sync && n.signs() {
 		frame.Origin = n.self[:]
 	}
 	if isSealed(ch, frame) {
@@ -59,7 +59,9 @@ func (n *Network) Broadcast(ch Channel, body []byte) {
 	n.mu.RLock()
 	defer n.mu.RUnlock()
 	for _, l := range n.table.links {
-		n.enqueue(nil, l, ch, p)
+		if l.takesOwn(frame) {
+			n.enqueue(nil, l, ch, p)
+		}
 	}
 }
 
@@ -149,7 +151,9 @@ func (n *Network) receiveWhole(from *link, ch Channel, frame *pb.Frame) error {
 	c := n.courseOf(from, ch, frame)
 	switch {
 	case ch == Consensus && (len(c.onward) > 0 || c.deliver && frame.Hops > 0):
-		err = n.checkSeal(c.author, frame, content, signature)
+		if err = n.checkSeal(c.author, frame, content, signature); err == nil && n.retired(frame.Origin, signature) {
+			return nil
+		}
 	case ch == Txs && len(c.onward) > 0:
 		_, _, err = SplitBatch(content)
 	}
@@ -202,7 +206,7 @@ func checkFrame(from *link, ch Channel, frame *pb.Frame) error {
 		return errors.New("the sync channel is not relayed")
 	case ch == Consensus && frame.Hops > 0 && !authored:
 		return errors.New("a relayed message has no author")
-	case authored && frame.Hops == 0 && !from.holds(Address(frame.Origin)):
+	case authored && frame.Hops == 0 && !from.holds(Address(frame.Origin)) && !from.retired:
 		return fmt.Errorf("it sent as validator %X without proving that key", frame.Origin)
 	}
 	return nil
@@ -213,6 +217,8 @@ func (n *Network) courseOf(from *link, ch Channel, frame *pb.Frame) course {
 	defer n.mu.RUnlock()
 	c := course{deliver: true}
 	switch {
+	case from.retired && len(frame.Origin) > 0 && frame.Hops == 0:
+		return course{}
 	case len(frame.To) > 0 && !n.isSelf(Address(frame.To)):
 		c = n.table.directedCourse(from, ch, Address(frame.To))
 	case len(frame.To) == 0 && len(frame.Origin) > 0:

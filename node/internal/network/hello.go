@@ -68,7 +68,7 @@ func (n *Network) makeHello() (pb.Hello, error) {
 		return hello, fmt.Errorf("the genesis parameters take %d bytes, over the limit of %d", len(hello.GenesisParams), maxGenesisParamsBytes)
 	}
 	key := n.config.ValidatorKey
-	if key == nil {
+	if changing, ok := key.(changingSigner); key == nil || ok && !changing.CanSign() {
 		return hello, nil
 	}
 	id := n.config.NodeKey.ID()
@@ -105,7 +105,7 @@ func (n *Network) checkHello(id p2p.ID, hello *pb.Hello) error {
 	if err != nil {
 		return fmt.Errorf("its validator key of type %.32q and %d bytes is not supported", hello.KeyType, len(hello.Key))
 	}
-	return verifyAnnouncement(key, n.config.ChainID, hello.Announcement)
+	return verifyAnnouncement(n.owner(key), n.config.ChainID, hello.Announcement)
 }
 
 // hasChannel reports whether a TCP peer listed a channel in its handshake.

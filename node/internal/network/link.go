@@ -30,6 +30,8 @@ type link struct {
 	// announcement proves that the peer holds the key of validator. It may be nil.
 	announcement *pb.Announcement
 	validator    Address
+	// retired marks a peer that proved a voting key which no longer counts. It may not know that yet.
+	retired bool
 
 	// rank holds its standing, which the table keeps up to date.
 	rank      atomic.Int32

@@ -52,7 +52,9 @@ type Config struct {
 	NodeKey *p2p.NodeKey
 	// ValidatorKey need not be in the validator set, and may be nil.
 	ValidatorKey Signer
-	ChainID      string
+	// VotingKeys may be nil, and then only consensus keys count.
+	VotingKeys VotingKeys
+	ChainID    string
 	// GenesisParams is the canonical text of the linsbft genesis parameters.
 	// Peers whose text differs are refused.
 	GenesisParams string
@@ -87,7 +89,7 @@ type Network struct {
 	logger    log.Logger
 	libp2p    bool
 	nodeInfo  p2p.DefaultNodeInfo
-	hello     pb.Hello
+	hello     atomic.Pointer[pb.Hello]
 	self      Address
 	handlers  [channelCount]Handler
 	transport transport
@@ -153,7 +155,7 @@ func New(config Config) (*Network, error) {
 	if n.policy, err = newPolicy(config.Node.P2P); err != nil {
 		return nil, err
 	}
-	if n.hello, err = n.makeHello(); err != nil {
+	if err := n.Rekey(); err != nil {
 		return nil, err
 	}
 	reactors, err := n.reactors()
@@ -214,6 +216,7 @@ func (n *Network) SetValidators(keys []crypto.PubKey) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.table.setValidators(keys, time.Now())
+	n.forgetRetired()
 	for _, l := range n.table.links {
 		n.adopt(l.announcement)
 	}

@@ -59,7 +59,7 @@ func unseal(ch Channel, frame *pb.Frame) (content, signature []byte, err error) 
 }
 
 func (n *Network) checkSeal(author crypto.PubKey, frame *pb.Frame, content, signature []byte) error {
-	if !author.VerifySignature(sealSignBytes(n.config.ChainID, frame.To, content), signature) {
+	if !n.owner(author).VerifySignature(sealSignBytes(n.config.ChainID, frame.To, content), signature) {
 		return fmt.Errorf("it passed on a message that validator %X did not seal", frame.Origin)
 	}
 	return nil

@@ -18,7 +18,7 @@ func addSettingFlags(flags *pflag.FlagSet) {
 	flags.String("abci", conf.ABCI, "transport to the application: socket or grpc")
 	flags.String("db_backend", conf.DBBackend, "database backend")
 	flags.String("db_dir", conf.DBPath, "data directory")
-	flags.String("priv_validator_laddr", conf.PrivValidatorListenAddr, "address for a remote signer (not supported: must be empty)")
+	flags.String("priv_validator_laddr", conf.PrivValidatorListenAddr, "where a remote signer connects: tcp://host:port or unix://path")
 
 	flags.String("rpc.laddr", conf.RPC.ListenAddress, "where RPC listens: tcp://host:port or unix://path")
 	flags.String("rpc.grpc_laddr", conf.RPC.GRPCListenAddress, "where the gRPC broadcast service listens")
@@ -38,7 +38,7 @@ func addSettingFlags(flags *pflag.FlagSet) {
 	flags.String("consensus.create_empty_blocks_interval", conf.Consensus.CreateEmptyBlocksInterval.String(),
 		"time to wait for transactions before making an empty block")
 	flags.Int64("consensus.double_sign_check_height", conf.Consensus.DoubleSignCheckHeight,
-		"blocks to search for this validator's signature at start (not supported: must be 0)")
+		"commits to search, before voting, for another node that signs with this validator's key")
 
 	flags.String(home.CertificatesKey, "", "listed asks a compatible chain to do without threshold keys, once a quorum asks (default: as in the genesis file)")
 }

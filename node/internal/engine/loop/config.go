@@ -59,6 +59,10 @@ type Config struct {
 	// Follower is the setting of a machine that signs nothing, and Voter of one that may.
 	Follower, Voter consensus.Config
 	Probation       probation.Config
+	// VotingKeys is told each epoch, before the network is.
+	VotingKeys interface{ Enter(*consensus.Epoch) }
+	// CheckSigners, if set, keeps the node from voting until it has caught up, and then says why it must not.
+	CheckSigners func() error
 
 	// The loop alone writes these.
 	Chain   *store.Chain

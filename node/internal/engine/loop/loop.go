@@ -32,6 +32,7 @@ type Loop struct {
 	reporter   *reporter
 	turn       turn
 	due        bool
+	published  *consensus.Epoch
 	remindedAt time.Time
 	// requests wait for the next flush.
 	requests []requested
@@ -49,7 +50,8 @@ func New(cfg Config, stored consensus.Stored) (l *Loop, err error) {
 			network: cfg.Network, address: cfg.Address, pipelined: cfg.Pipelined, timeout: cfg.Follower.Timing.Timeout, logger: cfg.Logger,
 		},
 	}
-	if stored.Voting != nil {
+	cfg.Probation.Remembers = stored.Voting != nil
+	if stored.Voting != nil && cfg.CheckSigners == nil {
 		l.machine, err = consensus.New(cfg.Voter, stored, time.Now())
 	} else if l.machine, err = consensus.New(cfg.Follower, stored, time.Now()); err == nil {
 		l.probation, err = probation.Start(cfg.Probation, l.machine.Status().Epoch, stored.History)
@@ -74,10 +76,9 @@ func (l *Loop) Run(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if l.probation != nil && l.probation.Over(time.Now(), l.machine.Status()) {
-			if err := l.startVoting(); err != nil {
-				return err
-			}
+		if started, err := l.takeSeat(time.Now(), progress); err != nil {
+			return err
+		} else if started {
 			continue
 		}
 		if timer.Stop(); !wake.IsZero() {
@@ -226,23 +227,12 @@ func (l *Loop) storeFinals(finals []consensus.Final) error {
 
 func (l *Loop) publish(now time.Time) consensus.Status {
 	status := l.machine.Status()
+	if status.Epoch != l.published {
+		l.published = status.Epoch
+		l.cfg.VotingKeys.Enter(status.Epoch)
+	}
 	l.cfg.Board.Publish(view.View{Status: status, Origin: l.cfg.Origin, Since: now, Chain: l.cfg.Chain})
 	return status
-}
-
-// startVoting replaces the machine with one that signs. Nothing may be waiting for a flush.
-func (l *Loop) startVoting() error {
-	if err := l.cfg.Chain.Sync(); err != nil {
-		return err
-	}
-	stored, err := l.cfg.Chain.Stored()
-	if err != nil {
-		return err
-	}
-	stored.Certified = append(stored.Certified, l.machine.Tail(nil)...)
-	l.probation = nil
-	l.machine, err = consensus.New(l.cfg.Voter, stored, time.Now())
-	return err
 }
 
 func (l *Loop) keepHouse(now time.Time) error {

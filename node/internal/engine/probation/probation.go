@@ -35,6 +35,8 @@ type Config struct {
 	Origin  origin.Place
 	// Resume lets a key that has signed on this chain vote although its voting state is gone.
 	Resume bool
+	// Remembers says that the node has its voting state, and waits only to catch up.
+	Remembers bool
 	// Epoch returns nil if an epoch is not stored.
 	Epoch func(number uint64) (*consensus.Epoch, error)
 	Peers interface {
@@ -87,7 +89,7 @@ func (p *Probation) Note(epoch *consensus.Epoch, block *pb.Block) {
 
 // Over reports whether the node may now sign.
 func (p *Probation) Over(now time.Time, s consensus.Status) bool {
-	if p.signedBefore && !p.cfg.Resume {
+	if p.signedBefore && !p.cfg.Resume && !p.cfg.Remembers {
 		p.warn(now, s, "Not voting: this key has signed on this chain, but its voting state is missing. "+
 			"Restore it, or make sure that no other process has the key and start once with --resume-voting")
 		return false
@@ -114,7 +116,7 @@ func (p *Probation) Over(now time.Time, s consensus.Status) bool {
 		p.safeHeight = s.Tip.Height + resumeHeights
 	}
 	switch {
-	case !p.signedBefore && !p.untraceable(s) || s.Tip.Height >= p.safeHeight:
+	case p.cfg.Remembers || !p.signedBefore && !p.untraceable(s) || s.Tip.Height >= p.safeHeight:
 		return true
 	case waited < resumeTimeouts:
 		return false

@@ -84,6 +84,9 @@ func decode(held *nodepb.HeldPayload) (*chain.Payload, error) {
 	return chain.NewPayload(&content, nil)
 }
 
+// Votes returns what the journal holds of this validator's own votes.
+func (l *Log) Votes() ([]*pb.Block, *pb.VotingState) { return l.held.Voted, l.held.Voting }
+
 // Close closes the journal.
 func (l *Log) Close() error { return l.journal.Close() }
 

@@ -48,6 +48,7 @@ const (
 var (
 	packetKinds = map[protowire.Number]Kind{
 		2: Status, 3: PayloadRequest, 4: PayloadResponse, 5: Message, 6: Message, 7: Commit, 8: CommitRequest, 9: BlocksRequest, 10: Blocks,
+		11: Message,
 	}
 	messageKinds = map[protowire.Number]Kind{6: ChainRequest, messageChain: Chain}
 )
