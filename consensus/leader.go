@@ -67,7 +67,7 @@ func (m *Machine) assemble(content Content) *block {
 	}
 	for _, member := range content.NextCommittee {
 		seated := *member
-		seated.EncryptionKey, seated.VotingKey = m.encryptionKey(member.Address), m.epoch.nextVotingKey(member, header.Time)
+		seated.EncryptionKey, seated.VotingKey = m.encryptionKey(member.Address), m.epoch.nextVotingKey(member, header)
 		header.NextCommittee = append(header.NextCommittee, &seated)
 	}
 	if Closes(header) && header.NextRules == nil {

@@ -111,7 +111,7 @@ func (m *Machine) checkClosing(b *block) error {
 		if !bytes.Equal(member.EncryptionKey, m.encryptionKey(member.Address)) {
 			return fmt.Errorf("the encryption key of %X is not the one it published", member.Address)
 		}
-		if !SameVotingKey(member.VotingKey, m.epoch.nextVotingKey(member, h.Time)) {
+		if !SameVotingKey(member.VotingKey, m.epoch.nextVotingKey(member, h)) {
 			return fmt.Errorf("the voting key of %X is neither a new one nor the one that the chain holds", member.Address)
 		}
 	}

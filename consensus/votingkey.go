@@ -21,6 +21,9 @@ import (
 // least for any other. It lies above the round of every precommit.
 const SlotRound int32 = 3 << 29
 
+// MaxVotingKeyLife bounds how far past a closing block the expiry of a new voting key may lie.
+const MaxVotingKeyLife = 60 * 24 * time.Hour
+
 // No block's hash is of bytes that start so: a Merkle root's start with 0 or 1.
 const votingKeyDomain = "linsbft/2/voting-key\x00"
 
@@ -60,7 +63,8 @@ func VerifyDelegated(d *pb.DelegatedSignature, msg []byte) bool {
 // Delegated undoes [Delegate], or returns nil. It takes one encoding only, so that nobody can pad another's signature.
 func Delegated(signature []byte) *pb.DelegatedSignature {
 	var delegated pb.DelegatedSignature
-	if len(signature) > maxSignatureBytes || delegated.Unmarshal(signature) != nil ||
+	// The two lengths together keep a consensus key's own 64 bytes from passing for this.
+	if len(signature) > maxSignatureBytes || delegated.Unmarshal(signature) != nil || len(delegated.Signature) != ed25519.SignatureSize ||
 		len(delegated.Key.GetKey()) != ed25519.PubKeySize || !bytes.Equal(encode(&delegated), signature) {
 		return nil
 	}
@@ -79,15 +83,16 @@ func SameVotingKey(a, b *pb.VotingKey) bool {
 }
 
 // VotingKey returns the voting key that the chain holds for a seat. Until it holds one, that is a
-// slot: only a height, at which a signer signs one proposal in [SlotRound] and so admits one key.
+// slot: a height, at which a signer signs one proposal in [SlotRound] and so admits one key,
+// and a time that this key must outlast.
 func (e *Epoch) VotingKey(seat int) *pb.VotingKey {
 	if held := e.Committee()[seat].VotingKey; held != nil {
 		return held
 	}
-	return &pb.VotingKey{Height: e.Opening().PayloadHeight}
+	return &pb.VotingKey{Height: e.Opening().PayloadHeight, Time: e.Opening().Time}
 }
 
-// AcceptsVotingKey reports whether a key signs for a seat in this epoch. At most one does.
+// AcceptsVotingKey reports whether a key signs for a seat in this epoch. One does at most, unless the signer is faulty.
 func (e *Epoch) AcceptsVotingKey(seat int, k *pb.VotingKey) bool {
 	switch held := e.VotingKey(seat); {
 	case k == nil || e.Version() == Version:
@@ -95,7 +100,7 @@ func (e *Epoch) AcceptsVotingKey(seat int, k *pb.VotingKey) bool {
 	case len(held.Key) > 0:
 		return SameVotingKey(held, k)
 	default:
-		return k.Height == held.Height && k.Round == SlotRound && k.Expiry > e.Opening().Time && Authorises(e.keys[seat], e.chain.ID, k)
+		return k.Height == held.Height && k.Round == SlotRound && k.Expiry > held.Time && Authorises(e.keys[seat], e.chain.ID, k)
 	}
 }
 
@@ -118,21 +123,36 @@ func (e *Epoch) CheckOffer(seat uint32, k *pb.VotingKey) error {
 	return nil
 }
 
+// VotingKeyIsDue reports whether a block of that ABCI height and time, or a later one, may put a key on the chain.
+// A key from the far future could be neither replaced nor outlived.
+func VotingKeyIsDue(k *pb.VotingKey, height, unixNano int64) bool {
+	return k.GetHeight() <= height && k.GetExpiry()-int64(MaxVotingKeyLife) <= unixNano
+}
+
 // nextVotingKey returns what a closing block says of a member: the key that it comes with if
-// that is a good offer, and else what the chain holds. A newcomer or an expired key gets a new slot.
-func (e *Epoch) nextVotingKey(member *pb.Member, closingTime int64) *pb.VotingKey {
-	seat := e.Seat(member.Address)
+// that is a good offer, and else what the chain holds. A newcomer or a lapsed key gets a new slot.
+func (e *Epoch) nextVotingKey(member *pb.Member, closing *pb.Header) *pb.VotingKey {
+	seat, named := e.Seat(member.Address), member.VotingKey
 	if seat < 0 || e.Version() == Version {
 		return nil
 	}
 	switch held := e.VotingKey(seat); {
-	case len(member.VotingKey.GetKey()) > 0 && e.CheckOffer(uint32(seat), member.VotingKey) == nil:
-		return member.VotingKey
-	case len(held.Key) > 0 && held.Expiry <= closingTime:
+	case len(named.GetKey()) > 0 && VotingKeyIsDue(named, closing.PayloadHeight, closing.Time) && e.CheckOffer(uint32(seat), named) == nil:
+		return named
+	case len(held.Key) == 0:
+		return &pb.VotingKey{Height: held.Height, Time: e.Opening().Time}
+	// A signer may be past the new slot. After a long outage all keys have expired, and they must last until they are renewed.
+	case e.lapsed(seat) && e.OpeningQuorum().Met(func(other int) bool { return !e.lapsed(other) }):
 		return nil
 	default:
 		return held
 	}
+}
+
+// lapsed reports whether a member has had the whole epoch to replace an expired key.
+func (e *Epoch) lapsed(seat int) bool {
+	held := e.Committee()[seat].VotingKey
+	return len(held.GetKey()) > 0 && held.Expiry <= e.Opening().Time
 }
 
 // signerFor returns what signs in an epoch, or nil.

@@ -2,6 +2,7 @@ package consensus
 
 import (
 	"bytes"
+	"math"
 	"slices"
 	"testing"
 	"time"
@@ -111,35 +112,44 @@ func TestAVotingKeysDoubleVoteIsEvidence(t *testing.T) {
 }
 
 func TestWhatAClosingBlockSaysOfAVotingKey(t *testing.T) {
-	slot, inSlot, pinned := &pb.VotingKey{Height: 7}, goodKey(7, SlotRound).public, goodKey(20, SlotRound+1).public
+	slot, inSlot, pinned := &pb.VotingKey{Height: 7, Time: openingTime}, goodKey(7, SlotRound).public, goodKey(20, SlotRound+1).public
 	fresh := goodKey(openingHeight+1, SlotRound+1).public
-	for name, c := range map[string]struct {
-		held, named, want *pb.VotingKey
-		time              int64
-	}{
-		"a new slot is kept":          {want: &pb.VotingKey{Height: openingHeight}},
-		"a slot cannot be moved":      {held: slot, named: &pb.VotingKey{Height: 8}, want: slot},
-		"a slot's key is pinned":      {held: slot, named: inSlot, want: inSlot},
-		"a slot is given up":          {held: slot, named: fresh, want: fresh},
-		"a key cannot be left out":    {held: pinned, want: pinned},
-		"a key is replaced":           {held: pinned, named: fresh, want: fresh},
-		"an older key stays replaced": {held: pinned, named: inSlot, want: pinned},
-		"an old offer is no good":     {held: slot, named: pinned, want: slot},
-		"another's key is no good":    {held: pinned, named: authorised(1, keyedChain, 60, SlotRound, 2*openingTime).public, want: pinned},
-		"an expired key gets a slot":  {held: pinned, named: pinned, time: pinned.Expiry},
+	expired := authorised(0, keyedChain, 20, SlotRound, openingTime).public
+	closing := &pb.Header{PayloadHeight: openingHeight + 100, Time: 3 * openingTime}
+	for name, c := range map[string]struct{ held, named, want *pb.VotingKey }{
+		"a new slot is kept":                       {want: &pb.VotingKey{Height: openingHeight, Time: openingTime}},
+		"a slot cannot be moved":                   {held: slot, named: &pb.VotingKey{Height: 8}, want: slot},
+		"a slot's key is pinned":                   {held: slot, named: inSlot, want: inSlot},
+		"a slot is given up":                       {held: slot, named: fresh, want: fresh},
+		"a key cannot be left out":                 {held: pinned, want: pinned},
+		"a key is replaced":                        {held: pinned, named: fresh, want: fresh},
+		"an older key stays replaced":              {held: pinned, named: inSlot, want: pinned},
+		"an old offer is no good":                  {held: slot, named: pinned, want: slot},
+		"another's key is no good":                 {held: pinned, named: authorised(1, keyedChain, 60, SlotRound, 2*openingTime).public, want: pinned},
+		"a future height is no good":               {held: pinned, named: goodKey(closing.PayloadHeight+1, SlotRound).public, want: pinned},
+		"an endless key is no good":                {held: pinned, named: authorised(0, keyedChain, 60, SlotRound, math.MaxInt64).public, want: pinned},
+		"a key that a quorum needs does not lapse": {held: expired, want: expired},
 	} {
-		got := epochHolding(t, byStake, c.held).nextVotingKey(&pb.Member{Address: []byte{0}, VotingKey: c.named}, c.time)
+		got := epochHolding(t, byStake, c.held).nextVotingKey(&pb.Member{Address: []byte{0}, VotingKey: c.named}, closing)
 		require.Equal(t, c.want, got, name)
 	}
-	require.Nil(t, epochHolding(t, byStake, nil).nextVotingKey(&pb.Member{Address: []byte{9}, VotingKey: fresh}, 0), "a newcomer")
-	require.Nil(t, epochHolding(t, nil, nil).nextVotingKey(&pb.Member{Address: []byte{0}, VotingKey: fresh}, 0), "version 1")
+	require.Nil(t, epochHolding(t, byStake, nil).nextVotingKey(&pb.Member{Address: []byte{9}, VotingKey: fresh}, closing), "a newcomer")
+	require.Nil(t, epochHolding(t, nil, nil).nextVotingKey(&pb.Member{Address: []byte{0}, VotingKey: fresh}, closing), "version 1")
+
+	for held, want := range map[*pb.VotingKey]*pb.VotingKey{expired: nil, pinned: pinned} {
+		record := epochHolding(t, byStake, held).Record()
+		record.Opening.Header.NextCommittee[1].Power = 3
+		e, err := NewEpoch(Chain{ID: keyedChain, FaultModel: Static, Scheme: &meter{}}, record)
+		require.NoError(t, err)
+		require.Equal(t, want, e.nextVotingKey(&pb.Member{Address: []byte{0}}, closing), "a key lapses a whole epoch after its expiry")
+	}
 }
 
 func TestAClosingBlockThatMovesASlotGetsNoVote(t *testing.T) {
 	for height, valid := range map[int64]bool{0: true, 1: false} {
 		s := stageUnder(t, byStake, []int64{1, 1, 1, 1}, 6).start(0)
 		b := s.child(s.high, 0, func(b *pb.Block) {
-			b.Header.NextRules, b.Header.NextCommittee = byStake, []*pb.Member{{Address: []byte{1}, Power: 1, VotingKey: &pb.VotingKey{Height: height}}}
+			b.Header.NextRules, b.Header.NextCommittee = byStake, []*pb.Member{{Address: []byte{1}, Power: 1, VotingKey: &pb.VotingKey{Height: height, Time: s.epoch.Opening().Time}}}
 		})
 		require.Equal(t, valid, s.try(s.proposal(b, 0)) == nil)
 		require.Equal(t, valid, s.votedFor(b))

@@ -5,10 +5,8 @@
 package guardian
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
-	"math"
 	"sync"
 
 	"github.com/cometbft/cometbft/crypto"
@@ -40,22 +38,20 @@ type Guardian struct {
 	address crypto.Address
 
 	// key is file or remote, and the other is nil.
-	key           types.PrivValidator
-	file          *privval.FilePV
-	remote        *remoteKey
-	signedAtStart int64
+	key    types.PrivValidator
+	file   *privval.FilePV
+	remote *remoteKey
 
-	mu   sync.Mutex
-	last *privval.FilePVLastSignState
-	lock Lock
-	// firstSigned is the height of the first precommit since the start, or 0.
-	firstSigned int64
+	mu     sync.Mutex
+	last   *privval.FilePVLastSignState
+	lock   Lock
+	signed heights
 }
 
 // New takes charge of a key. Nothing else may sign with it afterwards.
 func New(file *privval.FilePV) *Guardian {
 	return &Guardian{
-		pubKey: file.Key.PubKey, address: file.GetAddress(), key: file, file: file, last: &file.LastSignState, signedAtStart: file.LastSignState.Height,
+		pubKey: file.Key.PubKey, address: file.GetAddress(), key: file, file: file, last: &file.LastSignState, signed: upTo(file.LastSignState.Height),
 	}
 }
 
@@ -70,13 +66,6 @@ func (g *Guardian) LastSigned() privval.FilePVLastSignState {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	return *g.last
-}
-
-// Unsigned returns the heights between which this home has signed nothing: its last before the start, and its first since.
-func (g *Guardian) Unsigned() (after, before int64) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	return g.signedAtStart, cmp.Or(g.firstSigned, math.MaxInt64)
 }
 
 // Lock returns the key's latest lock.
@@ -154,6 +143,6 @@ func (g *Guardian) precommit(chainID string, vote types.Vote, block *types.Block
 	case err != nil:
 		return nil, fmt.Errorf("the key has already signed in this round or a later one: %w", err)
 	}
-	g.firstSigned = cmp.Or(g.firstSigned, vote.Height)
+	g.signed.add(vote.Height)
 	return &vote, nil
 }

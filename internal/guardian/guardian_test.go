@@ -122,3 +122,18 @@ func TestSignersKeepToTheirDomains(t *testing.T) {
 		}
 	}
 }
+
+func TestAHomeAccountsOnlyForWhatItSigned(t *testing.T) {
+	_, start := newKey(t)
+	_, err := ask(start(), 5, 0, "a")
+	require.NoError(t, err)
+	g := start()
+	for _, height := range []int64{6, 9} {
+		_, err = ask(g, height, 0, "a")
+		require.NoError(t, err)
+	}
+	for height, want := range map[int64]bool{1: true, 6: true, 7: false, 8: false, 9: true, 10: false} {
+		own, andBelow := g.Accounts(height)
+		require.Equal(t, []bool{want, height <= 6}, []bool{own, andBelow}, "height %d", height)
+	}
+}

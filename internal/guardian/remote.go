@@ -36,10 +36,10 @@ const (
 
 var (
 	// ErrUnavailable says that the key cannot sign now, and is worth asking again.
-	ErrUnavailable = errors.New("the signer is not available")
-	// ErrUnanswered is an ErrUnavailable after the request left. The signer may have signed, or
-	// refused: tmkms hangs up when asked for an earlier height or round.
-	ErrUnanswered = fmt.Errorf("%w: it did not answer", ErrUnavailable)
+	ErrUnavailable = errors.New("the signer gave no signature")
+	// ErrFailed is an ErrUnavailable after the request left. A refusal cannot be told from a passing fault:
+	// tmkms hangs up when asked for an earlier round, and signers answer with an error when their hardware is away.
+	ErrFailed = fmt.Errorf("%w", ErrUnavailable)
 )
 
 // Remote is a signer that dials in and speaks CometBFT's privval protocol. CometBFT's own
@@ -188,7 +188,7 @@ func (s *session) ask(request *privvalpb.Message) (*privvalpb.Message, error) {
 	var answer privvalpb.Message
 	if _, err := protoio.NewDelimitedReader(s.conn, maxAnswerBytes).ReadMsg(&answer); err != nil {
 		_ = s.conn.Close()
-		return nil, fmt.Errorf("%w: %w", ErrUnanswered, err)
+		return nil, fmt.Errorf("%w: it did not answer: %w", ErrFailed, err)
 	}
 	return &answer, nil
 }
@@ -204,9 +204,9 @@ func (r *Remote) ask(request *privvalpb.Message) (*privvalpb.Message, error) {
 func refusal(answered bool, reason *privvalpb.RemoteSignerError) error {
 	switch {
 	case !answered:
-		return errors.New("the signer answered another question")
+		return fmt.Errorf("%w: it answered another question", ErrFailed)
 	case reason != nil:
-		return fmt.Errorf("the signer refused: %.256q", reason.Description)
+		return fmt.Errorf("%w: it refused: %.256q", ErrFailed, reason.Description)
 	}
 	return nil
 }
@@ -230,7 +230,7 @@ func (r *Remote) SignVote(chainID string, vote *cmtproto.Vote) error {
 	vote.Timestamp, vote.Signature, vote.ExtensionSignature = signed.Vote.Timestamp, signed.Vote.Signature, signed.Vote.ExtensionSignature
 	if !r.pubKey.VerifySignature(types.VoteSignBytes(chainID, vote), vote.Signature) ||
 		len(vote.ExtensionSignature) > 0 && !r.pubKey.VerifySignature(types.VoteExtensionSignBytes(chainID, vote), vote.ExtensionSignature) {
-		return errors.New("the signer's signature is not for this precommit")
+		return fmt.Errorf("%w: its answer is not for this precommit", ErrFailed)
 	}
 	return nil
 }
@@ -250,7 +250,7 @@ func (r *Remote) SignProposal(chainID string, proposal *cmtproto.Proposal) error
 	proposal.Timestamp, proposal.Signature = signed.Proposal.Timestamp, signed.Proposal.Signature
 	storable := time.Unix(0, proposal.Timestamp.UnixNano()).Equal(proposal.Timestamp)
 	if !storable || !r.pubKey.VerifySignature(types.ProposalSignBytes(chainID, proposal), proposal.Signature) {
-		return errors.New("the signer's signature is not for this proposal")
+		return fmt.Errorf("%w: its answer is not for this proposal", ErrFailed)
 	}
 	return nil
 }

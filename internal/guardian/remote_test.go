@@ -75,7 +75,7 @@ func TestALostAnswerIsAskedForAgainOfTheSameKeyOnly(t *testing.T) {
 	var saved privval.FilePVLastSignState
 	g := remoteGuardian(t, remote, &saved)
 	_, err := ask(g, 5, 0, "a")
-	require.ErrorIs(t, err, ErrUnanswered)
+	require.ErrorIs(t, err, ErrFailed)
 	require.Zero(t, saved.Height)
 	require.Zero(t, g.Lock().Height)
 
@@ -107,7 +107,7 @@ func TestASignersWrongAnswerIsNoPrecommit(t *testing.T) {
 		var saved privval.FilePVLastSignState
 		_, err := ask(remoteGuardian(t, remote, &saved), 5, 0, "a")
 		require.ErrorContains(t, err, want)
-		require.NotErrorIs(t, err, ErrUnavailable)
+		require.ErrorIs(t, err, ErrUnavailable, "it is worth asking again")
 		require.Zero(t, saved.Height)
 	}
 }

@@ -26,7 +26,7 @@ type remoteKey struct {
 // The guardian signs none until [Guardian.Permit], and has no [Signer]: a voting key does that work.
 func NewRemote(signer *Remote, last privval.FilePVLastSignState, save func(privval.FilePVLastSignState) error) *Guardian {
 	key := &remoteKey{Remote: signer, last: last, save: save}
-	return &Guardian{pubKey: signer.pubKey, address: signer.pubKey.Address(), key: key, last: &key.last, remote: key, signedAtStart: last.Height}
+	return &Guardian{pubKey: signer.pubKey, address: signer.pubKey.Address(), key: key, last: &key.last, remote: key, signed: upTo(last.Height)}
 }
 
 // SignVote stores the precommit after the signer has made it. One whose answer was lost never left, so it binds nobody.

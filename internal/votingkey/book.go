@@ -5,12 +5,16 @@ package votingkey
 
 import (
 	"sync"
+	"time"
 
 	"github.com/cometbft/cometbft/crypto"
 
 	"github.com/linsbft/linsbft/consensus"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
+
+// maxLag is how many blocks a node may be behind an offer that it keeps.
+const maxLag = 16
 
 // Book holds the members' voting keys, and the new ones that they offer. It is safe for concurrent use.
 type Book struct {
@@ -57,9 +61,9 @@ func (b *Book) Epoch() *consensus.Epoch {
 }
 
 // Take keeps an offer, and reports whether it is news. An error means that the sender is faulty.
-func (b *Book) Take(offer *pb.VotingKeyOffer) (fresh bool, err error) {
+func (b *Book) Take(offer *pb.VotingKeyOffer, executed int64, now time.Time) (fresh bool, err error) {
 	epoch := b.Epoch()
-	if epoch == nil || offer.GetEpoch() != epoch.Number() {
+	if epoch == nil || offer.GetEpoch() != epoch.Number() || !consensus.VotingKeyIsDue(offer.Key, executed+maxLag, now.UnixNano()) {
 		return false, nil
 	}
 	committee := epoch.Committee()
@@ -86,6 +90,16 @@ func (b *Book) Offered(epoch *consensus.Epoch, address []byte) *pb.VotingKey {
 		return nil
 	}
 	return b.offers[string(address)]
+}
+
+// Offers returns those of the latest epoch.
+func (b *Book) Offers() (offers []*pb.VotingKeyOffer) {
+	b.mu.RLock()
+	defer b.mu.RUnlock()
+	for address, key := range b.offers {
+		offers = append(offers, &pb.VotingKeyOffer{Epoch: b.epoch.Number(), Seat: uint32(b.epoch.Seat([]byte(address))), Key: key})
+	}
+	return offers
 }
 
 // HasOffers reports whether any member has made one in the latest epoch.
@@ -121,5 +135,9 @@ func (b *Book) Retired(validator, signature []byte) bool {
 	if b.epoch == nil || consensus.SameVotingKey(held, key) {
 		return false
 	}
-	return key.Expiry <= b.epoch.Opening().Time || held != nil && consensus.CompareVotingKeys(key, held) <= 0
+	outlasts := b.epoch.Opening().Time
+	if held != nil && len(held.Key) == 0 {
+		outlasts = held.Time
+	}
+	return key.Expiry <= outlasts || held != nil && consensus.CompareVotingKeys(key, held) <= 0
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -27,8 +28,10 @@ const (
 	warnInterval   = time.Minute
 	// A signer that hangs up on a request is of no use until it dials again, so asking slows down.
 	firstRetry, lastRetry = time.Second, 30 * time.Second
-	// unansweredIsRefusal is how many requests for a slot must go unanswered to count as refused.
-	unansweredIsRefusal = 3
+	// A slot is given up after so many failed requests, since one may be a passing fault, and after
+	// time enough to hear the offer of another node that got it.
+	slotTries    = 3
+	slotPatience = 3 * repeatInterval
 )
 
 // Guardian is the remote signer's side of a [Keeper].
@@ -48,6 +51,8 @@ type Config struct {
 	// Executed returns the latest executed height, and a channel that closes at the next.
 	Executed   func() (int64, <-chan struct{})
 	CatchingUp func() bool
+	// Barred reports that the node would not vote even with a key, and so must leave that to another.
+	Barred func() bool
 	// Offer tells the peers of an offer, and Rekeyed the network of another key in force. Neither blocks.
 	Offer   func(*pb.VotingKeyOffer)
 	Rekeyed func() error
@@ -63,11 +68,13 @@ type Keeper struct {
 	key   *signer
 	offer *pb.VotingKey
 
-	// refusals counts towards giving up the slot at refusedSlot.
-	refusals    int
-	refusedSlot int64
-	retryAt     time.Time
-	wait        time.Duration
+	// refusals counts the epoch's failed requests, and levelSince is when the node last caught up.
+	refusals   int
+	levelSince time.Time
+	// made is the latest key that this keeper had authorised.
+	made    *pb.VotingKey
+	retryAt time.Time
+	wait    time.Duration
 
 	offeredAt, warnedAt time.Time
 }
@@ -98,7 +105,8 @@ func (k *Keeper) Run(ctx context.Context) error {
 func (k *Keeper) Step(now time.Time) error {
 	epoch := k.cfg.Book.Epoch()
 	if epoch != k.epoch {
-		k.epoch, k.offeredAt = epoch, time.Time{}
+		k.epoch, k.levelSince, k.offeredAt = epoch, now, time.Time{}
+		k.refusals, k.retryAt, k.wait = 0, time.Time{}, 0
 		if epoch.Number() == 1 {
 			k.cfg.Ring.setConfirmed(false)
 		}
@@ -107,18 +115,23 @@ func (k *Keeper) Step(now time.Time) error {
 		}
 	}
 	seat := epoch.Seat(k.cfg.Ring.owner.Address())
-	if seat < 0 || epoch.Version() == consensus.Version {
+	if seat < 0 {
 		return nil
 	}
 	executed, _ := k.cfg.Executed()
 	k.confirm(now, executed)
 	if k.cfg.CatchingUp() {
+		k.levelSince = now
+		return nil
+	}
+	if epoch.Version() == consensus.Version {
+		k.warn(now, "Not voting until the chain is in protocol version 2, which a remote signer needs")
 		return nil
 	}
 	if err := k.obtain(now, seat, executed); err != nil {
 		return err
 	}
-	k.announce(now, seat)
+	k.announce(now, seat, executed)
 	// Once the epoch has a block, no restart leads back into the last.
 	if held := epoch.VotingKey(seat); k.key != nil && len(held.Key) > 0 && executed >= epoch.StartHeight() {
 		return k.cfg.Ring.eraseBefore(held)
@@ -131,8 +144,10 @@ func (k *Keeper) review() error {
 	ring := k.cfg.Ring
 	k.key, k.offer = ring.accepted(k.epoch), nil
 	if seat := k.epoch.Seat(ring.owner.Address()); seat >= 0 {
+		executed, _ := k.cfg.Executed()
 		for _, s := range slices.Backward(ring.list()) {
-			if s.authorised() && k.epoch.CheckOffer(uint32(seat), s.Public) == nil {
+			// A key from a later height is left over from a chain that was reset.
+			if s.authorised() && s.Public.Height <= max(executed, k.epoch.Opening().PayloadHeight) && k.epoch.CheckOffer(uint32(seat), s.Public) == nil {
 				k.offer = s.Public
 				break
 			}
@@ -140,7 +155,9 @@ func (k *Keeper) review() error {
 	}
 	k.cfg.Guardian.Permit(k.key != nil)
 	// Left on, two nodes would take the seat from each other for ever.
-	k.cfg.TakeOver = k.cfg.TakeOver && (k.key == nil || k.cfg.CatchingUp())
+	if k.key != nil && consensus.SameVotingKey(k.key.public, k.made) {
+		k.cfg.TakeOver = false
+	}
 	if !ring.use(k.key) {
 		return nil
 	}
@@ -166,9 +183,6 @@ func (k *Keeper) confirm(now time.Time, executed int64) {
 func (k *Keeper) obtain(now time.Time, seat int, executed int64) error {
 	held := k.epoch.VotingKey(seat)
 	isSlot := len(held.Key) == 0
-	if held.Height != k.refusedSlot {
-		k.refusals, k.refusedSlot = 0, held.Height
-	}
 	next := &pb.VotingKey{Height: executed, Round: consensus.SlotRound + 1}
 	switch {
 	case k.offer != nil:
@@ -177,11 +191,13 @@ func (k *Keeper) obtain(now time.Time, seat int, executed int64) error {
 		if !renewalDue(now, k.key.public) {
 			return nil
 		}
+	case k.cfg.Barred():
+		return nil
 	case k.cfg.Book.Offered(k.epoch, k.cfg.Ring.owner.Address()) != nil:
 		k.warn(now, "Not voting: another node has offered a voting key for this validator")
 		return nil
 	// Any later authorisation spoils the slot, and a chain that has not moved may be waiting for this member.
-	case isSlot && (k.refusals < unansweredIsRefusal || executed <= held.Height):
+	case isSlot && (k.refusals < slotTries || now.Sub(k.levelSince) < slotPatience || executed <= held.Height):
 		next = &pb.VotingKey{Height: held.Height, Round: consensus.SlotRound}
 	case !isSlot && !k.cfg.TakeOver:
 		k.warn(now, "Not voting: the chain holds a voting key for this validator that this node lacks. "+
@@ -203,9 +219,10 @@ func (k *Keeper) authorise(now time.Time, place *pb.VotingKey) error {
 	if now.Before(k.retryAt) {
 		return nil
 	}
-	if k.cfg.Guardian.LastSigned().Height > place.Height {
-		if place.Round == consensus.SlotRound {
-			k.refusals = unansweredIsRefusal
+	if signed := k.cfg.Guardian.LastSigned().Height; signed > place.Height {
+		k.refusals = slotTries
+		if k.key == nil && place.Round != consensus.SlotRound {
+			k.warn(now, fmt.Sprintf("Not voting until the chain reaches height %d, which priv_validator_state.json says is signed", signed))
 		}
 		return nil
 	}
@@ -216,7 +233,7 @@ func (k *Keeper) authorise(now time.Time, place *pb.VotingKey) error {
 		return err
 	}
 	if draft.authorised() { // and yet of no use, so it has expired
-		k.refusals = unansweredIsRefusal
+		k.refusals = slotTries
 		return nil
 	}
 	granted := *draft
@@ -227,7 +244,7 @@ func (k *Keeper) authorise(now time.Time, place *pb.VotingKey) error {
 		return err
 	}
 	k.cfg.Ring.setConfirmed(true)
-	k.offeredAt = time.Time{}
+	k.made, k.offeredAt = granted.Public, time.Time{}
 	return k.review()
 }
 
@@ -244,13 +261,10 @@ func (k *Keeper) ask(now time.Time, key *pb.VotingKey) *pb.VotingKey {
 		granted := *key
 		granted.Time, granted.Signature = proposal.Timestamp.UnixNano(), proposal.Signature
 		return &granted
-	case errors.Is(err, guardian.ErrUnanswered):
-		k.refusals++
-	case errors.Is(err, guardian.ErrUnavailable), errors.Is(err, guardian.ErrPassed):
+	case errors.Is(err, guardian.ErrUnavailable) && !errors.Is(err, guardian.ErrFailed), errors.Is(err, guardian.ErrPassed):
 		return nil // it was not asked
-	default:
-		k.refusals = unansweredIsRefusal
 	}
+	k.refusals++
 	k.wait = min(max(2*k.wait, firstRetry), lastRetry)
 	k.retryAt = now.Add(k.wait)
 	k.cfg.Logger.Error("The signer did not authorise a voting key. If it has signed at a later height, as after a swap in the middle of one, "+
@@ -259,7 +273,7 @@ func (k *Keeper) ask(now time.Time, key *pb.VotingKey) *pb.VotingKey {
 }
 
 // announce repeats the offer until the epoch closes, since a peer may not have been ready for it.
-func (k *Keeper) announce(now time.Time, seat int) {
+func (k *Keeper) announce(now time.Time, seat int, executed int64) {
 	if k.offer == nil || now.Sub(k.offeredAt) < repeatInterval {
 		return
 	}
@@ -268,7 +282,7 @@ func (k *Keeper) announce(now time.Time, seat int) {
 	}
 	k.offeredAt = now
 	offer := &pb.VotingKeyOffer{Epoch: k.epoch.Number(), Seat: uint32(seat), Key: k.offer}
-	if _, err := k.cfg.Book.Take(offer); err == nil {
+	if _, err := k.cfg.Book.Take(offer, executed, now); err == nil {
 		k.cfg.Offer(offer)
 	}
 }

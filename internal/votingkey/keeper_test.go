@@ -64,12 +64,12 @@ func (w *world) precommit() error {
 
 type testNode struct {
 	*world
-	path      string
-	ring      *Ring
-	book      *Book
-	keeper    *Keeper
-	permitted bool
-	offer     *pb.VotingKeyOffer
+	path              string
+	ring              *Ring
+	book              *Book
+	keeper            *Keeper
+	permitted, barred bool
+	offer             *pb.VotingKeyOffer
 }
 
 func (w *world) newNode() *testNode {
@@ -84,7 +84,8 @@ func (n *testNode) start(takeOver bool) *testNode {
 	n.keeper = NewKeeper(Config{
 		Ring: n.ring, Book: n.book, Guardian: n, TakeOver: takeOver, Logger: log.NewNopLogger(),
 		Executed: func() (int64, <-chan struct{}) { return n.executed, nil }, CatchingUp: func() bool { return false },
-		Offer: func(o *pb.VotingKeyOffer) { n.offer = o }, Rekeyed: func() error { return nil },
+		Barred: func() bool { return n.barred },
+		Offer:  func(o *pb.VotingKeyOffer) { n.offer = o }, Rekeyed: func() error { return nil },
 	})
 	return n
 }
@@ -93,7 +94,7 @@ func (n *testNode) Authorise(chainID string, proposal *cmtproto.Proposal) error 
 	err := n.signer.SignProposal(chainID, proposal)
 	if n.lost > 0 {
 		n.lost--
-		return guardian.ErrUnanswered
+		return guardian.ErrFailed
 	}
 	return err
 }
@@ -148,7 +149,7 @@ func TestOfTwoNodesWithOneSignerOneVotes(t *testing.T) {
 	require.True(t, first.votes())
 	require.False(t, second.votes())
 
-	fresh, err := second.book.Take(first.offer)
+	fresh, err := second.book.Take(first.offer, w.executed, w.now)
 	require.NoError(t, err)
 	require.True(t, fresh)
 	w.executed++
@@ -164,6 +165,14 @@ func TestOfTwoNodesWithOneSignerOneVotes(t *testing.T) {
 	require.False(t, first.votes())
 	require.False(t, first.permitted)
 	require.False(t, first.ring.CanSign())
+}
+
+func TestANodeThatMayNotVoteLeavesTheSlotToAnother(t *testing.T) {
+	w := newWorld(t)
+	barred := w.newNode()
+	barred.barred = true
+	require.False(t, barred.votes())
+	require.True(t, w.newNode().votes())
 }
 
 func TestASignerThatWentOnUnderCometBFTGivesNoVoteAtThatHeight(t *testing.T) {
@@ -216,10 +225,10 @@ func TestABadOfferIsAFault(t *testing.T) {
 	forged := *n.offer.Key
 	forged.Expiry++
 	for _, offer := range []*pb.VotingKeyOffer{{Epoch: 1}, {Epoch: 1, Seat: 1, Key: n.offer.Key}, {Epoch: 1, Key: &forged}} {
-		_, err := other.Take(offer)
+		_, err := other.Take(offer, w.executed, w.now)
 		require.Error(t, err)
 	}
-	fresh, err := other.Take(&pb.VotingKeyOffer{Epoch: 2, Key: &forged})
+	fresh, err := other.Take(&pb.VotingKeyOffer{Epoch: 2, Key: &forged}, w.executed, w.now)
 	require.NoError(t, err, "it cannot be judged")
 	require.False(t, fresh || other.HasOffers())
 }

@@ -135,7 +135,8 @@ func TestOfTwoNodesWithOneSignerOneVotesUntilTheOtherTakesOver(t *testing.T) {
 	second := network.AddFullNode()
 	signer.serve(second)
 	second.Start()
-	second.Process().WaitLog("the chain holds a voting key for this validator that this node lacks")
+	second.WaitHeight(other.Height())
+	second.Process().WaitLog("Not voting")
 
 	// The first node stays up, as a thief's would.
 	second.Restart("--resume-voting")

@@ -103,7 +103,7 @@ type collection struct {
 	round int32
 	// withheld says that it has judged against the block, for now.
 	withheld bool
-	// owed says that its remote signer was away when last asked.
+	// owed says that its remote signer gave no signature when last asked.
 	owed bool
 }
 

@@ -136,13 +136,14 @@ func (c *Collector) sign(
 	return nil
 }
 
-// unsigned returns the guardian's error if asking again may help, and otherwise logs it.
+// unsigned logs the guardian's error if that is news, and returns it if asking again may help.
 func (c *Collector) unsigned(block *chain.Block, err error) error {
-	switch {
-	case errors.Is(err, guardian.ErrUnavailable):
-		return err
-	case !errors.Is(err, guardian.ErrPassed):
+	again := errors.Is(err, guardian.ErrUnavailable)
+	if errors.Is(err, guardian.ErrFailed) || !again && !errors.Is(err, guardian.ErrPassed) {
 		c.cfg.Logger.Error("Not signing", "height", block.Height, "err", err)
+	}
+	if again {
+		return err
 	}
 	return nil
 }

@@ -21,7 +21,9 @@ func (c *Closer) committee(b *chain.Branch, rules pb.Rules, p *chain.Progress) [
 	members := c.bounds.Committee(rules, p)
 	if c.Offers != nil {
 		for _, m := range members {
-			m.VotingKey = c.Offers.Offered(b.Epoch, m.Address)
+			if key := c.Offers.Offered(b.Epoch, m.Address); consensus.VotingKeyIsDue(key, b.Tip.PayloadHeight, b.Tip.Time) {
+				m.VotingKey = key
+			}
 		}
 	}
 	return members

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"sync/atomic"
 	"time"
 
 	dbm "github.com/cometbft/cometbft-db"
@@ -90,6 +91,9 @@ type Engine struct {
 	receiver *receiver
 	// keeper is nil without a remote signer.
 	keeper *votingkey.Keeper
+	offers gossip.Offers
+	// barred says that the era's probation will not end by itself.
+	barred atomic.Bool
 	// era is nil before Open.
 	era *era
 }
@@ -114,10 +118,11 @@ func New(cfg Config) *Engine {
 	for _, channel := range []network.Channel{network.Consensus, network.Sync} {
 		cfg.Network.Handle(channel, handler{e.receiver, channel})
 	}
+	e.offers = gossip.Offers{Book: cfg.VotingKeys, Executed: executedBy(cfg.Driver), Peers: e.peers.All, Sender: e.sender}
 	if cfg.Ring != nil {
 		e.keeper = votingkey.NewKeeper(votingkey.Config{
 			Ring: cfg.Ring, Book: cfg.VotingKeys, Guardian: cfg.Guardian, TakeOver: cfg.ResumeVoting, CatchingUp: e.board.CatchingUp,
-			Offer: gossip.Offers{Sender: e.sender}.Tell, Rekeyed: cfg.Network.Rekey, Logger: cfg.Logger,
+			Barred: e.barred.Load, Offer: e.offers.Tell, Rekeyed: cfg.Network.Rekey, Logger: cfg.Logger,
 			Executed: func() (int64, <-chan struct{}) {
 				p := cfg.Driver.Progress()
 				return p.Height, p.Next

@@ -42,7 +42,12 @@ func (e *Engine) openEra() (*era, error) {
 		return nil, err
 	}
 	r := &era{chain: chain, tasks: tasks.NewGroup()}
-	if err := e.connect(r, at); err != nil {
+	e.barred.Store(false)
+	// A voting key that is found before the network starts spares it a reconnection.
+	if err = e.connect(r, at); err == nil && e.keeper != nil {
+		err = e.keeper.Step(time.Now())
+	}
+	if err != nil {
 		return nil, errors.Join(err, r.close())
 	}
 	return r, nil
@@ -68,9 +73,6 @@ func (e *Engine) connect(r *era, at origin.Place) error {
 	if err != nil {
 		return err
 	}
-	if err := e.findVotingKey(epoch); err != nil {
-		return err
-	}
 	r.votes, err = votelog.Open(votelog.Config{
 		Path: filepath.Join(e.dirOf(at), "journal"), Address: cfg.Address, Seated: epoch.Seat(cfg.Address) >= 0, Epoch: chain.Epoch,
 		OriginVersion: at.Version, Payloads: pool, Executed: executed, SyncChain: chain.Sync, Logger: cfg.Logger,
@@ -84,7 +86,7 @@ func (e *Engine) connect(r *era, at origin.Place) error {
 	r.entry = &entry{
 		origin: at, inbox: loop.NewInbox(ctx, e.board), payloads: pool, commits: cfg.Driver,
 		evidence: gossip.Evidence{Pool: cfg.Driver, Ledger: chain, Sender: e.sender},
-		offers:   gossip.Offers{Book: cfg.VotingKeys, Sender: e.sender},
+		offers:   e.offers,
 		server: &serve.Server{
 			Queue: e.queue, Sender: e.sender, Blocks: cfg.Driver, Executed: executed, Final: chain.Final,
 			Held: pool.Get, Find: archive.Find, Closed: func() bool { return ctx.Err() != nil },
@@ -98,9 +100,9 @@ func (e *Engine) connect(r *era, at origin.Place) error {
 	r.loop, err = loop.New(loop.Config{
 		Origin: at, Pipelined: cfg.Pipelined, Address: cfg.Address,
 		Follower: consensus.Config{Chain: cfg.Chain, Timing: cfg.Timing}, Voter: voter(cfg, secrets),
-		VotingKeys: cfg.VotingKeys, CheckSigners: e.checkSigners(),
+		Offers: e.offers, CheckSigners: e.checkSigners(),
 		Probation: probation.Config{
-			Address: cfg.Address, Origin: at, Resume: cfg.ResumeVoting, Epoch: chain.Epoch, Peers: e.peers,
+			Address: cfg.Address, Origin: at, Resume: cfg.ResumeVoting, Barred: e.barred.Store, Epoch: chain.Epoch, Peers: e.peers,
 			Reachable: cfg.Network.Reachable, CatchingUp: e.board.CatchingUp, Timeout: timeout, Logger: cfg.Logger,
 		},
 		Chain: chain, Secrets: secrets, Votes: r.votes, Sync: syncer, Board: e.board,
@@ -110,15 +112,6 @@ func (e *Engine) connect(r *era, at origin.Place) error {
 		Herald: e.herald, Evidence: r.entry.evidence, Metrics: cfg.Metrics, Logger: cfg.Logger,
 	}, stored)
 	return err
-}
-
-// findVotingKey comes before the machine and the network start, so that neither has to start again.
-func (e *Engine) findVotingKey(epoch *consensus.Epoch) error {
-	e.cfg.VotingKeys.Enter(epoch)
-	if e.keeper == nil {
-		return nil
-	}
-	return e.keeper.Step(time.Now())
 }
 
 // checkSigners returns nil unless commits are to be searched. Pipelined mode has none.

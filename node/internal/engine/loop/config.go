@@ -59,8 +59,6 @@ type Config struct {
 	// Follower is the setting of a machine that signs nothing, and Voter of one that may.
 	Follower, Voter consensus.Config
 	Probation       probation.Config
-	// VotingKeys is told each epoch, before the network is.
-	VotingKeys interface{ Enter(*consensus.Epoch) }
 	// CheckSigners, if set, keeps the node from voting until it has caught up, and then says why it must not.
 	CheckSigners func() error
 
@@ -88,6 +86,8 @@ type Config struct {
 	AnswerChain func(to p2p.ID, request *pb.ChainRequest, final uint64, tail []*pb.ChainEntry)
 	Herald      *gossip.Herald
 	Evidence    gossip.Evidence
+	// Offers has its book told of each epoch, before the network is.
+	Offers gossip.Offers
 
 	// Metrics may be nil.
 	Metrics *metrics.Engine

@@ -229,7 +229,7 @@ func (l *Loop) publish(now time.Time) consensus.Status {
 	status := l.machine.Status()
 	if status.Epoch != l.published {
 		l.published = status.Epoch
-		l.cfg.VotingKeys.Enter(status.Epoch)
+		l.cfg.Offers.Book.Enter(status.Epoch)
 	}
 	l.cfg.Board.Publish(view.View{Status: status, Origin: l.cfg.Origin, Since: now, Chain: l.cfg.Chain})
 	return status
@@ -241,6 +241,7 @@ func (l *Loop) keepHouse(now time.Time) error {
 	if now.Sub(l.remindedAt) >= remindInterval {
 		l.remindedAt = now
 		l.cfg.Evidence.Repeat()
+		l.cfg.Offers.Repeat()
 		for _, p := range l.cfg.Peers() {
 			if p.Status.GetPosition() != nil && peers.Shares(p.Status, l.cfg.Origin) && !p.Doubted(now) {
 				l.machine.Hint(now, consensus.Peer(p.ID), *p.Status.Position)

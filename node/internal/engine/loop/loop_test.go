@@ -18,6 +18,7 @@ import (
 	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/internal/driver/chain"
 	"github.com/linsbft/linsbft/internal/votingkey"
+	"github.com/linsbft/linsbft/node/internal/engine/gossip"
 	"github.com/linsbft/linsbft/node/internal/engine/payloads"
 	"github.com/linsbft/linsbft/node/internal/engine/tasks"
 	"github.com/linsbft/linsbft/node/internal/engine/view"
@@ -79,7 +80,7 @@ func loneValidator(t *testing.T, journal string) (Config, consensus.Stored) {
 	return Config{
 		Address: address, Voter: voter, Chain: blocks, Votes: votes, Board: board, Inbox: NewInbox(group.Context(), board), Tasks: group,
 		Payloads: payloads.NewPool(payloads.Config{Progress: rest.Progress}), Driver: rest, Builder: rest, Executor: rest, Network: rest,
-		VotingKeys: votingkey.NewBook("test"), Mempool: rest, Post: func([]consensus.Envelope) {}, Logger: logger,
+		Offers: gossip.Offers{Book: votingkey.NewBook("test")}, Mempool: rest, Post: func([]consensus.Envelope) {}, Logger: logger,
 	}, stored
 }
 

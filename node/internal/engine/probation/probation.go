@@ -37,6 +37,8 @@ type Config struct {
 	Resume bool
 	// Remembers says that the node has its voting state, and waits only to catch up.
 	Remembers bool
+	// Barred, if set, is told when it turns out that only the operator can end the probation.
+	Barred func(bool)
 	// Epoch returns nil if an epoch is not stored.
 	Epoch func(number uint64) (*consensus.Epoch, error)
 	Peers interface {
@@ -83,13 +85,17 @@ func (p *Probation) Note(epoch *consensus.Epoch, block *pb.Block) {
 		slices.ContainsFunc(h.ParentCertificate.GetListed(), bySeat) || slices.ContainsFunc(block.Body.GetReturns(), bySeat)
 	if took && h.Epoch == epoch.Number() || bytes.Equal(h.Proposer, p.cfg.Address) ||
 		seat >= 0 && len(epoch.Committee()[seat].EncryptionKey) > 0 {
-		p.signedBefore = true
+		if p.signedBefore = true; p.cfg.Barred != nil {
+			p.cfg.Barred(p.barred())
+		}
 	}
 }
 
+func (p *Probation) barred() bool { return p.signedBefore && !p.cfg.Resume && !p.cfg.Remembers }
+
 // Over reports whether the node may now sign.
 func (p *Probation) Over(now time.Time, s consensus.Status) bool {
-	if p.signedBefore && !p.cfg.Resume && !p.cfg.Remembers {
+	if p.barred() {
 		p.warn(now, s, "Not voting: this key has signed on this chain, but its voting state is missing. "+
 			"Restore it, or make sure that no other process has the key and start once with --resume-voting")
 		return false
