@@ -68,7 +68,8 @@ type Keeper struct {
 	key   *signer
 	offer *pb.VotingKey
 
-	// refusals counts the epoch's failed requests, and levelSince is when the node last caught up.
+	// held is the chain's key or slot. refusals counts the failed requests under it, and levelSince is when it came or the node last caught up.
+	held       *pb.VotingKey
 	refusals   int
 	levelSince time.Time
 	// made is the latest key that this keeper had authorised.
@@ -105,8 +106,7 @@ func (k *Keeper) Run(ctx context.Context) error {
 func (k *Keeper) Step(now time.Time) error {
 	epoch := k.cfg.Book.Epoch()
 	if epoch != k.epoch {
-		k.epoch, k.levelSince, k.offeredAt = epoch, now, time.Time{}
-		k.refusals, k.retryAt, k.wait = 0, time.Time{}, 0
+		k.epoch, k.offeredAt = epoch, time.Time{}
 		if epoch.Number() == 1 {
 			k.cfg.Ring.setConfirmed(false)
 		}
@@ -117,6 +117,10 @@ func (k *Keeper) Step(now time.Time) error {
 	seat := epoch.Seat(k.cfg.Ring.owner.Address())
 	if seat < 0 {
 		return nil
+	}
+	if held := epoch.VotingKey(seat); k.held == nil || consensus.CompareVotingKeys(held, k.held) != 0 {
+		k.held, k.levelSince = held, now
+		k.refusals, k.retryAt, k.wait = 0, time.Time{}, 0
 	}
 	executed, _ := k.cfg.Executed()
 	k.confirm(now, executed)
