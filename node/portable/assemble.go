@@ -279,6 +279,9 @@ func (n *node) start() error {
 	if n.started != nil {
 		n.started(server.Client())
 	}
+	if n.local != nil {
+		n.local(server.Client())
+	}
 	return nil
 }
 

@@ -1,10 +1,5 @@
-// Package node runs a LinSBFT node. To embed one with an application:
-//
-//	conf, err := node.Init(home, node.Pipelined)
-//	if err != nil {
-//		return err
-//	}
-//	return node.Run(ctx, conf, node.WithApplication(app))
+// Package portable runs a LinSBFT node in a program that is built with CometBFT v0.38, v0.39 or v0.40.
+// It is package node without the features that v0.38 lacks, which [WithExtras] adds.
 package portable
 
 import (
@@ -18,6 +13,7 @@ import (
 	rpcclient "github.com/cometbft/cometbft/rpc/client"
 
 	"github.com/linsbft/linsbft/internal/home"
+	"github.com/linsbft/linsbft/node/internal/plugin"
 )
 
 // Mode says how blocks reach the application.
@@ -54,6 +50,8 @@ type options struct {
 	// certificates is nil if config.toml is to say.
 	certificates *string
 	started      func(Client)
+	local        func(rpcclient.Client)
+	extras       Extras
 }
 
 // WithApplication runs an application in process, in place of the configured
@@ -86,13 +84,28 @@ type Client = rpcclient.ABCIClient
 // WithStarted has started called once the node serves. It must return promptly.
 func WithStarted(started func(Client)) Option { return func(o *options) { o.started = started } }
 
+// WithLocalClient has use called once the node serves, with a client for all of CometBFT's
+// RPC that needs no socket. It must return promptly. The client is good until [Run] returns.
+func WithLocalClient(use func(rpcclient.Client)) Option { return func(o *options) { o.local = use } }
+
+// Extras holds the features that need a CometBFT newer than v0.38. Package extras makes it.
+type Extras = plugin.Set
+
+// WithExtras adds libp2p and the "app" mempool, whose settings are otherwise refused.
+func WithExtras(extras Extras) Option { return func(o *options) { o.extras = extras } }
+
+func collect(opts []Option) options {
+	o := options{logger: log.NewNopLogger()}
+	for _, option := range opts {
+		option(&o)
+	}
+	return o
+}
+
 // Run runs a node. It returns nil once ctx ends or the halt height is reached,
 // and otherwise the reason why the node had to stop.
 func Run(ctx context.Context, conf *cfg.Config, opts ...Option) error {
-	n := &node{conf: conf, options: options{logger: log.NewNopLogger()}}
-	for _, option := range opts {
-		option(&n.options)
-	}
+	n := &node{conf: conf, options: collect(opts)}
 	n.ctx, n.fail = context.WithCancelCause(ctx)
 	defer n.fail(nil)
 	err := n.run()

@@ -23,7 +23,7 @@ func (n *node) loadHome() (err error) {
 	if n.genesis, err = home.LoadGenesis(n.conf.GenesisFile()); err != nil {
 		return err
 	}
-	if err := errors.Join(Unsupported(n.conf, Mode(n.genesis.Params.Mode))...); err != nil {
+	if err := errors.Join(Unsupported(n.conf, Mode(n.genesis.Params.Mode), WithExtras(n.extras))...); err != nil {
 		return err
 	}
 	if err := n.chooseRules(); err != nil {
@@ -56,7 +56,8 @@ func (n *node) chooseRules() (err error) {
 }
 
 // Unsupported lists the settings that keep a node from starting, each with what to do about it.
-func Unsupported(conf *cfg.Config, mode Mode) []error {
+// Of the options, only [WithExtras] matters.
+func Unsupported(conf *cfg.Config, mode Mode, opts ...Option) []error {
 	var problems []error
 	refuse := func(wrong bool, format string, args ...any) {
 		if wrong {

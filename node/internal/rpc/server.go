@@ -29,12 +29,14 @@ type Server struct {
 	engine      *engine.Engine
 	driver      *driver.Driver
 	subscribers *subscribers
+	local       *localClient
 	listeners   []net.Listener
 }
 
 // Start listens. env lacks only ConsensusState.
 func Start(env *core.Environment, e *engine.Engine, d *driver.Driver, events TxEvents) (*Server, error) {
 	s := &Server{env: env, engine: e, driver: d, subscribers: newSubscribers(env, events)}
+	s.local = newLocalClient(env, s.subscribers)
 	env.ConsensusState = roundState{s}
 	if err := env.InitGenesisChunks(); err != nil {
 		return nil, err
@@ -129,8 +131,9 @@ func (s *Server) ended(err error) {
 	}
 }
 
-// Stop closes the listeners.
+// Stop closes the listeners, and ends the local client's subscriptions.
 func (s *Server) Stop() {
+	_ = s.local.Stop() // its user may have stopped it
 	for _, listener := range s.listeners {
 		s.ended(listener.Close())
 	}
