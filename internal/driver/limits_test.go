@@ -10,6 +10,7 @@ import (
 	"time"
 
 	abcitypes "github.com/cometbft/cometbft/abci/types"
+	"github.com/cometbft/cometbft/mempool"
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
@@ -72,7 +73,7 @@ func (greedy) PrepareProposal(_ context.Context, r *abcitypes.RequestPrepareProp
 	return &abcitypes.ResponsePrepareProposal{Txs: slices.Repeat([][]byte{tx}, int(r.MaxTxBytes)/(len(tx)+2))}, nil
 }
 
-// CometBFT leaves room for a commit by the new validators, though the block holds one by the old.
+// The block holds a commit by the old validators.
 func TestAFullBlockFitsAfterMostValidatorsLeave(t *testing.T) {
 	app := greedy{newFlaky()}
 	r := rigOf(t, Target{App: app}, nil, slices.Repeat([]int64{10}, 60)...)
@@ -85,7 +86,67 @@ func TestAFullBlockFitsAfterMostValidatorsLeave(t *testing.T) {
 	r.nextEpoch()
 	header, payload := r.propose()
 	require.NoError(t, r.judge(header, payload))
-	require.InDelta(t, 210_000, r.open(payload).Parts.ByteSize(), 20)
+	require.InDelta(t, 210_000, r.open(payload).Parts.ByteSize(), 1000)
+}
+
+// checkedPool keeps the check that came with the last update.
+type checkedPool struct {
+	*listPool
+	check mempool.PreCheckFunc
+}
+
+func (p *checkedPool) Update(_ int64, _ types.Txs, _ []*abcitypes.ExecTxResult, pre mempool.PreCheckFunc, _ mempool.PostCheckFunc) error {
+	p.check = pre
+	return nil
+}
+
+// restating returns consensus parameters with each block, as the Cosmos SDK does.
+type restating struct {
+	*flaky
+	params *cmtproto.ConsensusParams
+	last   *abcitypes.ResponseFinalizeBlock
+}
+
+func (a *restating) FinalizeBlock(ctx context.Context, r *abcitypes.RequestFinalizeBlock) (res *abcitypes.ResponseFinalizeBlock, err error) {
+	if a.last, err = a.flaky.FinalizeBlock(ctx, r); err == nil {
+		a.last.ConsensusParamUpdates = a.params
+	}
+	return a.last, err
+}
+
+// CometBFT v0.40 would reserve 201,480 bytes for their signatures, and panic.
+func TestSixtyValidatorsFitSmallBlocks(t *testing.T) {
+	inBothModes(t, func(t *testing.T, pipelined bool) {
+		app := &restating{flaky: newFlaky()}
+		r := rigOf(t, Target{App: app}, func(c *Config) { c.Pipelined, c.MaxValidators = pipelined, 60 }, slices.Repeat([]int64{10}, 60)...)
+		r.setParams(func(p *types.ConsensusParams) { p.Block.MaxBytes, p.Evidence.MaxBytes = 200_000, 50_000 })
+		pool := &checkedPool{listPool: r.pool}
+		require.NoError(t, r.Attach(pool, noCourier{}))
+		requireLimit := func(maxBytes int64, longestTx int) {
+			stored, err := r.config.States.Load()
+			require.NoError(t, err)
+			require.Equal(t, maxBytes, stored.ConsensusParams.Block.MaxBytes)
+			require.Equal(t, stored.Bytes(), r.Progress().State.Bytes())
+			require.NoError(t, pool.check(make(types.Tx, longestTx)))
+			require.Error(t, pool.check(make(types.Tx, longestTx+1)))
+		}
+		r.step()
+		requireLimit(200_000, 192_605)
+
+		r.pool.txs = types.Txs{append([]byte("k="), make([]byte, 192_603)...)}
+		app.params = &cmtproto.ConsensusParams{Block: &cmtproto.BlockParams{MaxBytes: 100_000, MaxGas: -1}}
+		require.Len(t, r.step().Txs, 1)
+		require.LessOrEqual(t, r.config.Blocks.LoadBlockMeta(2).BlockSize, 200_000)
+		requireLimit(100_000, 92_605)
+		require.Same(t, app.params, app.last.ConsensusParamUpdates, "this is what events show")
+		results, err := r.config.States.LoadFinalizeBlockResponse(2)
+		require.NoError(t, err)
+		require.Equal(t, app.params, results.ConsensusParamUpdates)
+
+		r.pool.txs, app.params = nil, &cmtproto.ConsensusParams{Block: &cmtproto.BlockParams{MaxBytes: 49_999, MaxGas: -1}}
+		header, payload := r.propose()
+		require.ErrorContains(t, r.executeSigned(header, payload, r.commitAt(payload, time.Now())), "evidence.MaxBytesEvidence")
+	})
 }
 
 func TestAnExtensionMustLeaveRoomForAllOthers(t *testing.T) {

@@ -62,12 +62,21 @@ func (r *rig) commitBy(block *chain.Block, round int32, at time.Time) []byte {
 
 // finalizeSigned executes a block that comes with its commit.
 func (r *rig) finalizeSigned(header *pb.Header, payload *Payload, at time.Time) {
-	f := FinalBlock{Proof: &pb.FinalityProof{Header: header, Certificate: &pb.Certificate{}}, Epoch: r.epoch, Payload: payload, Ledger: r}
-	if !r.config.Pipelined {
-		f.Commit = r.commitBy(r.open(payload), r.firstRound(), at)
+	require.NoError(r.t, r.executeSigned(header, payload, r.commitAt(payload, at)))
+}
+
+// commitAt returns nil in pipelined mode.
+func (r *rig) commitAt(payload *Payload, at time.Time) []byte {
+	if r.config.Pipelined {
+		return nil
 	}
+	return r.commitBy(r.open(payload), r.firstRound(), at)
+}
+
+func (r *rig) executeSigned(header *pb.Header, payload *Payload, commit []byte) error {
 	r.headers = append(r.headers, header)
-	require.NoError(r.t, r.Execute(r.t.Context(), f))
+	proof := &pb.FinalityProof{Header: header, Certificate: &pb.Certificate{}}
+	return r.Execute(r.t.Context(), FinalBlock{Proof: proof, Epoch: r.epoch, Payload: payload, Commit: commit, Ledger: r})
 }
 
 // step is commit for a rig of several validators.

@@ -5,7 +5,6 @@ import (
 	"errors"
 
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
-	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/linsbft/linsbft/internal/driver/rescue"
@@ -68,17 +67,4 @@ func OpenBlock(encoded *cmtproto.Block) (opened *Block, err error) {
 		return err
 	})
 	return opened, err
-}
-
-// MaxBlockBytes resolves the parameter's -1.
-func MaxBlockBytes(state sm.State) int64 {
-	if state.ConsensusParams.Block.MaxBytes == -1 {
-		return types.MaxBlockSizeBytes
-	}
-	return state.ConsensusParams.Block.MaxBytes
-}
-
-// Room returns the bytes that CometBFT leaves for a block's transactions and evidence.
-func Room(state sm.State) int64 {
-	return MaxBlockBytes(state) - types.MaxOverheadForBlock - types.MaxHeaderBytes - types.MaxCommitBytes(state.Validators.Size())
 }

@@ -79,8 +79,17 @@ func (c *Collector) LastCommit(p *chain.Progress) *types.ExtendedCommit {
 	}
 	set := precommit.NewSet(rules, stored.Round, stored.BlockID)
 	late, _ := c.cfg.Inbox.read(p.Height)
-	for _, vote := range append(precommit.Votes(stored), late...) {
-		set.Add(vote)
+	votes := append(precommit.Votes(stored), late...)
+	for _, vote := range votes {
+		if chain.Orderable(vote.Timestamp) {
+			set.Add(vote)
+		}
+	}
+	// A precommit dated centuries off would have CometBFT's releases disagree on the block's time.
+	if !set.Enough() {
+		for _, vote := range votes {
+			set.Add(vote)
+		}
 	}
 	return set.Commit()
 }

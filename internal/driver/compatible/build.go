@@ -46,7 +46,7 @@ func (m *Mode) Build(ctx context.Context, b *chain.Branch, p *chain.Progress) (*
 }
 
 // fitted returns a block as a payload, without the last transactions if voters would find it too large.
-// CometBFT bounds no count, and leaves room for a commit by the new validators, who may be fewer than the last.
+// PrepareProposal is told a limit in bytes, but none on their count.
 func fitted(state sm.State, block *types.Block) (*pb.Payload, error) {
 	const lengthBytes = 3 // the length before the transactions grows by this much at most
 	frame, err := chain.FrameOf(block)
@@ -55,9 +55,7 @@ func fitted(state sm.State, block *types.Block) (*pb.Payload, error) {
 	}
 	txs := limits.TrimTxs(block.Txs, chain.MaxBlockBytes(state)-int64(len(frame))-lengthBytes)
 	if len(txs) < len(block.Txs) {
-		if block, err = state.MakeBlock(block.Height, txs, block.LastCommit, block.Evidence.Evidence, block.ProposerAddress); err != nil {
-			return nil, err
-		}
+		block = chain.MakeBlock(state, txs, block.LastCommit, block.Evidence.Evidence, block.ProposerAddress)
 		if frame, err = chain.FrameOf(block); err != nil {
 			return nil, err
 		}

@@ -7,8 +7,9 @@ import (
 	"github.com/cometbft/cometbft/libs/log"
 	"github.com/cometbft/cometbft/mempool"
 	"github.com/cometbft/cometbft/proxy"
-	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
+
+	"github.com/linsbft/linsbft/internal/driver/chain"
 )
 
 // watchedMempool signals the end of an update, which CometBFT's executor runs in
@@ -23,7 +24,9 @@ type watchedMempool struct {
 type mempoolUpdate struct {
 	// keys are those of the block's transactions, or nil.
 	keys []types.TxKey
-	done chan struct{}
+	// limit says how much room the next block has.
+	limit *hiddenLimit
+	done  chan struct{}
 }
 
 // keyedMempool need not hash transactions whose keys are at hand.
@@ -37,8 +40,9 @@ type sparingMempool interface {
 }
 
 func (w watchedMempool) Update(
-	height int64, txs types.Txs, results []*abcitypes.ExecTxResult, pre mempool.PreCheckFunc, post mempool.PostCheckFunc,
+	height int64, txs types.Txs, results []*abcitypes.ExecTxResult, _ mempool.PreCheckFunc, post mempool.PostCheckFunc,
 ) error {
+	pre := chain.PreCheck(w.update.limit.next)
 	if keyed, ok := w.Mempool.(keyedMempool); ok && len(w.update.keys) == len(txs) {
 		keyed.UpdateKeys(height, w.update.keys, results, pre, post)
 	} else if err := w.Mempool.Update(height, txs, results, pre, post); err != nil {
@@ -46,16 +50,6 @@ func (w watchedMempool) Update(
 	}
 	w.update.done <- struct{}{}
 	return nil
-}
-
-// offeredEvidence has CometBFT's executor propose the evidence that the caller chose.
-type offeredEvidence struct {
-	sm.EvidencePool
-	offer types.EvidenceList
-}
-
-func (o *offeredEvidence) PendingEvidence(int64) ([]types.Evidence, int64) {
-	return o.offer, (&types.EvidenceData{Evidence: o.offer}).ByteSize()
 }
 
 // recorded answers for the application with what it has already said.

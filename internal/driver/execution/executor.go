@@ -57,21 +57,20 @@ type Executor struct {
 	recent [recentHeights]atomic.Pointer[chain.Progress]
 
 	// mu orders the calls on the consensus connection, and guards the rest.
-	mu       sync.Mutex
-	exec     *sm.BlockExecutor
-	evidence *offeredEvidence
-	states   *appliedStates
-	update   *mempoolUpdate
+	mu     sync.Mutex
+	exec   *sm.BlockExecutor
+	pool   mempool.Mempool
+	states *appliedStates
+	update *mempoolUpdate
 	// sparing is nil for a mempool that is not.
 	sparing sparingMempool
 }
 
 // New returns an executor. Call [Executor.Handshake] or [Executor.Bootstrap] first.
 func New(config Config) *Executor {
-	e := &Executor{
-		cfg: config, evidence: &offeredEvidence{EvidencePool: config.Evidence},
-		states: &appliedStates{Store: config.States, db: config.UnderStates}, update: &mempoolUpdate{done: make(chan struct{}, 1)},
-	}
+	e := &Executor{cfg: config}
+	e.states = &appliedStates{Store: config.States, db: config.UnderStates, progress: e.Progress}
+	e.update = &mempoolUpdate{limit: &e.states.limit, done: make(chan struct{}, 1)}
 	e.UseMempool(&mempool.NopMempool{})
 	return e
 }
@@ -80,33 +79,19 @@ func New(config Config) *Executor {
 func (e *Executor) UseMempool(pool mempool.Mempool) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	e.exec = e.newExecutor(e.cfg.Consensus, pool)
+	e.exec, e.pool = e.newExecutor(e.cfg.Consensus, pool), pool
 	e.sparing, _ = pool.(sparingMempool)
 }
 
 func (e *Executor) newExecutor(conn proxy.AppConnConsensus, pool mempool.Mempool) *sm.BlockExecutor {
 	exec := sm.NewBlockExecutor(e.states, quiet(e.cfg.Logger), conn, watchedMempool{pool, e.update, e.cfg.Logger},
-		e.evidence, e.cfg.Blocks, sm.BlockExecutorWithMetrics(e.cfg.Metrics))
+		e.cfg.Evidence, e.cfg.Blocks, sm.BlockExecutorWithMetrics(e.cfg.Metrics))
 	exec.SetEventBus(e.cfg.Events)
 	return exec
 }
 
 // quiet is for CometBFT's executor, which logs three lines for each block.
 func quiet(logger log.Logger) log.Logger { return log.NewFilter(logger, log.AllowError()) }
-
-// Prepare makes the block after p with PrepareProposal.
-func (e *Executor) Prepare(
-	ctx context.Context, p *chain.Progress, lastCommit *types.ExtendedCommit, list types.EvidenceList, proposer []byte,
-) (*types.Block, error) {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	if e.Progress() != p {
-		return nil, ErrMoved
-	}
-	e.evidence.offer = list
-	// Cancelling a call would leave the application in the middle of it.
-	return e.exec.CreateProposalBlock(context.WithoutCancel(ctx), p.Height+1, p.State, lastCommit, proposer)
-}
 
 // Process reports whether ProcessProposal accepts a block after p.
 func (e *Executor) Process(p *chain.Progress, block *types.Block) (bool, error) {
@@ -187,7 +172,8 @@ func (e *Executor) MoveOrigin(p *chain.Progress, start origin.Place) error {
 // apply takes a stored block, which need not be synced yet. It returns once the mempool has dropped the block's transactions.
 func (e *Executor) apply(exec *sm.BlockExecutor, state sm.State, block *chain.Block) (sm.State, error) {
 	e.update.keys, e.states.blockSync = block.Keys, e.cfg.UnderBlocks.beginSync()
-	state, err := exec.ApplyVerifiedBlock(state, block.ID, block.Block)
+	state, err := exec.ApplyVerifiedBlock(e.states.limit.hideIn(state), block.ID, block.Block)
+	state = e.states.limit.restore(state)
 	if err := errors.Join(err, e.states.awaitBlock()); err != nil {
 		return state, err
 	}

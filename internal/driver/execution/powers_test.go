@@ -25,7 +25,7 @@ func TestABlockDoesNotStepThePrioritiesOfAllBefore(t *testing.T) {
 	stepped, err := states.LoadValidators(5)
 	require.NoError(t, err)
 	require.NotEqual(t, state.Validators.Validators, stepped.Validators)
-	got, err := (&appliedStates{Store: states}).LoadValidators(5)
+	got, err := New(Config{States: states}).states.LoadValidators(5)
 	require.NoError(t, err)
 	require.Equal(t, state.Validators.Validators, got.Validators)
 }

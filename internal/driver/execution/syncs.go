@@ -8,6 +8,8 @@ import (
 	abcitypes "github.com/cometbft/cometbft/abci/types"
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
+
+	"github.com/linsbft/linsbft/internal/driver/chain"
 )
 
 // syncKey holds nothing. Deleting it is a write that can be synced.
@@ -62,6 +64,8 @@ type appliedStates struct {
 	db *Deferrable
 	// blockSync is the sync of the block store that is under way, if any.
 	blockSync func() error
+	limit     hiddenLimit
+	progress  func() *chain.Progress
 }
 
 func (s *appliedStates) awaitBlock() error {
@@ -74,16 +78,23 @@ func (s *appliedStates) awaitBlock() error {
 
 // SaveFinalizeBlockResponse is the last write before the application commits.
 func (s *appliedStates) SaveFinalizeBlockResponse(height int64, response *abcitypes.ResponseFinalizeBlock) error {
-	return errors.Join(s.Store.SaveFinalizeBlockResponse(height, response), s.awaitBlock())
+	if err := errors.Join(s.Store.SaveFinalizeBlockResponse(height, response), s.awaitBlock()); err != nil {
+		return err
+	}
+	return s.limit.hideInResponse(response)
 }
 
 func (s *appliedStates) Save(state sm.State) (err error) {
-	s.db.unsynced(func() { err = s.Store.Save(state) })
+	s.db.unsynced(func() { err = s.Store.Save(s.limit.restore(state)) })
 	return err
 }
 
 // LoadValidators leaves out the priorities, since CometBFT's executor only tells the application who signed.
 func (s *appliedStates) LoadValidators(height int64) (*types.ValidatorSet, error) {
+	// Before v0.40 the store has no quick way, and each block asks several times.
+	if p := s.progress(); p != nil && p.State.LastBlockHeight == height {
+		return p.State.LastValidators, nil
+	}
 	return LoadPowers(s.Store, height)
 }
 

@@ -10,6 +10,8 @@ import (
 	"github.com/cometbft/cometbft/crypto/ed25519"
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
+
+	"github.com/linsbft/linsbft/internal/driver/chain"
 )
 
 // keptSignatures is the least that are remembered: those of two heights in
@@ -116,8 +118,8 @@ func (v *Verified) learn(chainID string, set *types.ValidatorSet, commit *types.
 	}
 }
 
-// ValidateBlock is CometBFT's, for a block that has passed ValidateBasic.
+// ValidateBlock is [chain.Validate].
 func (v *Verified) ValidateBlock(state sm.State, block *types.Block) error {
 	state.LastValidators = v.setFor(state.ChainID, state.LastValidators, block.LastCommit)
-	return state.ValidateBlock(block)
+	return chain.Validate(state, block)
 }

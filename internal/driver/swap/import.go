@@ -75,7 +75,7 @@ func Import(exec Executor, c *Committed, newVersion uint32) error {
 		if !bytes.Equal(c.block.AppHash, p.State.AppHash) {
 			return execution.AppHashError(p.Height, p.State.AppHash, c.block.AppHash)
 		}
-		if err := p.State.ValidateBlock(c.block.Block); err != nil {
+		if err := chain.Validate(p.State, c.block.Block); err != nil {
 			return err
 		}
 		return exec.Commit(p, c.block, c.commit, c.origin(newVersion))

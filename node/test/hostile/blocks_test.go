@@ -69,10 +69,12 @@ var blockMutations = []mutation{
 	{name: "a block that one validator rejects", only: home.Compatible, run: accepted(func(d *draft) { d.txs = append(d.txs, veto(d.victim())) })},
 }
 
-// room returns the bytes of transactions that CometBFT would give a leader.
+// room returns the bytes of transactions that a leader is given.
 func (d *draft) room() int {
 	evidence := int64(len(d.charges) * (limits.MaxEvidenceBytes + limits.ChargeOverhead))
-	return int(types.MaxDataBytes(int64(d.maxBlockBytes), evidence, faulty+1))
+	const signatureBytes = 111
+	const overhead = types.MaxOverheadForBlock + types.MaxHeaderBytes + types.MaxCommitOverheadBytes + signatureBytes*(faulty+1)
+	return d.maxBlockBytes - int(overhead+evidence)
 }
 
 // fill adds transactions until all together take exactly so many bytes of a block.
