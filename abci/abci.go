@@ -8,6 +8,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/linsbft/linsbft/internal/driver/app"
+	"github.com/linsbft/linsbft/internal/driver/app/txcalls"
 	"github.com/linsbft/linsbft/internal/driver/chain"
 	"github.com/linsbft/linsbft/internal/driver/origin"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
@@ -25,7 +26,7 @@ func BuiltIn() []string { return app.BuiltIn() }
 
 // Connect waits for the application until ctx ends. It calls lost if a connection breaks later.
 func Connect(ctx context.Context, target Target, metrics *proxy.Metrics, logger log.Logger, lost func(error)) (*Conns, error) {
-	return app.Connect(ctx, target, metrics, logger, lost)
+	return app.ConnectWith(ctx, target, txcalls.Calls{}, metrics, logger, lost)
 }
 
 // Payload is the content of one ABCI block, with its encoding and hash. Do not change it.

@@ -6,8 +6,6 @@ import (
 	"io"
 	"time"
 
-	"github.com/cometbft/cometbft/crypto/encoding"
-
 	"github.com/linsbft/linsbft/crypto"
 )
 
@@ -73,7 +71,7 @@ type BLS struct {
 
 // MemberKey implements [Scheme].
 func (BLS) MemberKey(keyType string, key []byte) (Verifier, error) {
-	return encoding.PubKeyFromTypeAndBytes(keyType, key)
+	return crypto.ParseConsensusKey(keyType, key)
 }
 
 // GroupKey implements [Scheme].

@@ -1,6 +1,6 @@
 // Package crypto provides LinSBFT's threshold BLS signatures, the distributed
 // key generation (DKG) that makes their keys, the allotment of shares by stake,
-// and the election beacon.
+// and the election beacon. It also parses validators' consensus keys.
 //
 // A threshold signature does not show who signed, and shares that can sign can also
 // forge the others, so a share is never evidence against a member.

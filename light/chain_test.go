@@ -26,7 +26,7 @@ import (
 	"github.com/linsbft/linsbft/internal/home"
 	"github.com/linsbft/linsbft/internal/rpcresult"
 	"github.com/linsbft/linsbft/light"
-	"github.com/linsbft/linsbft/node"
+	"github.com/linsbft/linsbft/node/portable"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
@@ -84,7 +84,7 @@ func startChain(tb testing.TB, mode home.Mode) *chain {
 	dir, err := os.MkdirTemp("", "light")
 	require.NoError(tb, err)
 	tb.Cleanup(func() { require.NoError(tb, os.RemoveAll(dir)) })
-	conf, err := node.LoadConfig(dir)
+	conf, err := portable.LoadConfig(dir)
 	require.NoError(tb, err)
 	params := home.DefaultParams(mode)
 	params.EpochLength, params.MaxValidators = epochLength, 1
@@ -101,10 +101,10 @@ func startChain(tb testing.TB, mode home.Mode) *chain {
 	conf.RPC.ListenAddress, conf.P2P.ListenAddress, conf.P2P.PexReactor = "unix://"+c.socket, "tcp://127.0.0.1:0", false
 	conf.Consensus.TimeoutCommit = 20 * time.Millisecond
 
-	started, ended := make(chan node.Client, 1), make(chan error, 1)
+	started, ended := make(chan portable.Client, 1), make(chan error, 1)
 	application := app{mode: mode, key: c.genesis.Doc.Validators[0].PubKey.Bytes()}
 	go func() {
-		ended <- node.Run(tb.Context(), conf, node.WithApplication(application), node.WithStarted(func(c node.Client) { started <- c }))
+		ended <- portable.Run(tb.Context(), conf, portable.WithApplication(application), portable.WithStarted(func(c portable.Client) { started <- c }))
 	}()
 	select {
 	case err := <-ended:
@@ -116,7 +116,7 @@ func startChain(tb testing.TB, mode home.Mode) *chain {
 	return c
 }
 
-func (c *chain) feedUntilStopped(client node.Client) {
+func (c *chain) feedUntilStopped(client portable.Client) {
 	sent := 0
 	require.Eventually(c.tb, func() bool {
 		sent++

@@ -6,7 +6,6 @@
 package driver
 
 import (
-	"cmp"
 	"context"
 
 	dbm "github.com/cometbft/cometbft-db"
@@ -18,6 +17,7 @@ import (
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/linsbft/linsbft/consensus"
+	"github.com/linsbft/linsbft/internal/comet"
 	"github.com/linsbft/linsbft/internal/driver/app"
 	"github.com/linsbft/linsbft/internal/driver/archive"
 	"github.com/linsbft/linsbft/internal/driver/charges"
@@ -164,7 +164,7 @@ func (d *Driver) Attach(pool Mempool, courier Courier) error {
 	d.mode = compatible.New(compatible.Config{
 		Bounds: d.bounds, Executor: d.executor, Collector: collector, Charges: d.charges, Verified: d.verified,
 		CometEvidence: c.CometEvidence, Key: c.Guardian,
-		TimeTolerance: cmp.Or(c.Consensus.BlockTimeTolerance, cfg.DefaultConsensusConfig().BlockTimeTolerance), Logger: c.Logger,
+		TimeTolerance: comet.TimeTolerance(c.Consensus), Logger: c.Logger,
 	})
 	return swap.RestoreLock(c.Guardian, early, d.Progress(), c.Consensus.WalFile(), c.Logger)
 }

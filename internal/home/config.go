@@ -17,6 +17,8 @@ import (
 	cfg "github.com/cometbft/cometbft/config"
 	"github.com/pelletier/go-toml/v2"
 	"github.com/spf13/viper"
+
+	"github.com/linsbft/linsbft/internal/comet"
 )
 
 // LoadConfig reads the config.toml of the home at root over CometBFT's
@@ -201,9 +203,4 @@ func configKeys(prefix string, section reflect.Type) []string {
 }
 
 // ClockTolerance returns how far a new block's time may lie from the local clock. Zero means the default.
-func ClockTolerance(conf *cfg.Config) time.Duration {
-	if tolerance := conf.Consensus.BlockTimeTolerance; tolerance > 0 {
-		return tolerance
-	}
-	return cfg.DefaultConsensusConfig().BlockTimeTolerance
-}
+func ClockTolerance(conf *cfg.Config) time.Duration { return comet.TimeTolerance(conf.Consensus) }

@@ -34,7 +34,10 @@ var unbounded = []string{
 	"node/internal/store: file.Unmarshal",
 	"node/internal/store: into.Unmarshal",
 	"node/internal/store: merged.Unmarshal",
-	"node: response.Unmarshal",
+	"node/portable: response.Unmarshal",
+
+	// One field of bytes, which it has just encoded.
+	"crypto: wrapped.Unmarshal",
 
 	// A member's signed DKG messages, of at most crypto.MaxContributionBytes. Only a verdict holds
 	// a list. Package crypto lies below this one.

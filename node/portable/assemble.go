@@ -17,6 +17,7 @@ import (
 
 	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/crypto"
+	"github.com/linsbft/linsbft/internal/comet"
 	"github.com/linsbft/linsbft/internal/driver"
 	"github.com/linsbft/linsbft/internal/driver/app"
 	"github.com/linsbft/linsbft/internal/driver/execution"
@@ -117,7 +118,7 @@ func (n *node) openStores() (err error) {
 	n.underBlocks, n.underStates = &execution.Deferrable{DB: n.blockDB}, &execution.Deferrable{DB: n.stateDB}
 	n.blocks = store.NewBlockStore(n.underBlocks)
 	n.states = n.newStateStore()
-	n.bus = types.NewEventBusWithBufferCapacity(n.conf.EventBusBufferCapacity)
+	n.bus = types.NewEventBusWithBufferCapacity(comet.EventBusCapacity(n.conf))
 	if err := n.bus.Start(); err != nil {
 		return err
 	}
@@ -136,7 +137,7 @@ func (n *node) openStores() (err error) {
 
 func (n *node) connectApp() (err error) {
 	target := app.Target{App: n.app, Address: n.conf.ProxyApp, Transport: n.conf.ABCI, DataDir: n.conf.DBDir()}
-	if n.conns, err = app.Connect(n.ctx, target, n.metrics.Proxy, n.logger.With("module", "proxy"), n.lostApp); err != nil {
+	if n.conns, err = app.ConnectWith(n.ctx, target, n.extras.Calls, n.metrics.Proxy, n.logger.With("module", "proxy"), n.lostApp); err != nil {
 		return err
 	}
 	n.onStop(n.conns.Close)
@@ -201,7 +202,7 @@ func (n *node) makeNetwork() error {
 		Node: n.conf, NodeKey: n.nodeKey, ValidatorKey: n.guardian.Network(), ChainID: n.genesis.Doc.ChainID,
 		GenesisParams: n.genesis.Params.String(), AppVersion: appVersion,
 		TxIndex: n.index.Enabled, Version: version.NodeInfo(), FilterPeer: n.filterPeer, UplinkRate: n.uplinkRate,
-		Reactors: n.reactors, Metrics: n.metrics.P2P, Logger: n.logger.With("module", "p2p"),
+		Reactors: n.reactors, Libp2p: n.extras.Libp2p, Metrics: n.metrics.P2P, Logger: n.logger.With("module", "p2p"),
 	})
 	return err
 }
@@ -264,7 +265,7 @@ func (n *node) start() error {
 	n.onStop(n.network.Stop)
 	env := &core.Environment{
 		ProxyAppQuery: n.conns.Query, ProxyAppMempool: n.conns.Mempool, StateStore: n.states, BlockStore: n.blocks,
-		EvidencePool: n.evidence, ConsensusReactor: waitSync(n.catchingUp), MempoolReactor: waitSync(n.catchingUp),
+		EvidencePool: n.evidence, ConsensusReactor: waitSync(n.catchingUp),
 		P2PPeers: n.network.Switch(), P2PTransport: n.network, PubKey: n.guardian.PubKey(), GenDoc: n.genesis.Doc,
 		TxIndexer: n.index.Txs, BlockIndexer: n.index.Blocks, EventBus: n.bus, Mempool: n.mempool,
 		Logger: n.logger.With("module", "rpc"), Config: *n.conf.RPC,

@@ -6,9 +6,12 @@ import (
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/linsbft/linsbft/internal/comet"
 	"github.com/linsbft/linsbft/internal/driver"
+	"github.com/linsbft/linsbft/internal/driver/chain"
 	"github.com/linsbft/linsbft/node/internal/engine"
 	flood "github.com/linsbft/linsbft/node/internal/mempool"
+	"github.com/linsbft/linsbft/node/internal/plugin"
 	mempoolpb "github.com/linsbft/linsbft/proto/linsbft/mempool/v1"
 )
 
@@ -26,17 +29,15 @@ func floods(conf *cfg.Config) bool {
 
 // addMempoolReactor sets up the types in which the application keeps the transactions.
 func (n *node) addMempoolReactor() {
-	logger := n.logger.With("module", "mempool")
 	switch n.conf.Mempool.Type {
 	case cfg.MempoolTypeNop:
 		n.mempool = appKept{&cmtmempool.NopMempool{}}
-	case cfg.MempoolTypeApp:
-		pool := cmtmempool.NewAppMempool(n.conf.Mempool, n.conns.Mempool,
-			cmtmempool.WithAMLogger(logger), cmtmempool.WithAMMetrics(n.metrics.Mempool))
-		reactor := cmtmempool.NewAppReactor(n.conf.Mempool, pool, n.driver.Progress() == nil)
-		reactor.SetLogger(logger)
-		n.startMempool = reactor.EnableInOutTxs
-		n.mempool, n.reactors["MEMPOOL"] = appKept{pool}, reactor
+	case comet.MempoolTypeApp:
+		made := n.extras.AppMempool(plugin.AppMempoolConfig{
+			Mempool: n.conf.Mempool, App: n.conns.Mempool, Paused: n.driver.Progress() == nil,
+			Metrics: n.metrics.Mempool, Logger: n.logger.With("module", "mempool"),
+		})
+		n.mempool, n.reactors["MEMPOOL"], n.startMempool = appKept{made.Pool}, made.Reactor, made.Resume
 	}
 }
 
@@ -50,7 +51,7 @@ func (n *node) makeFloodMempool() {
 	}
 	progress := n.driver.Progress()
 	if progress != nil {
-		config.Height, config.PreCheck, config.PostCheck = progress.Height, sm.TxPreCheck(progress.State), sm.TxPostCheck(progress.State)
+		config.Height, config.PreCheck, config.PostCheck = progress.Height, chain.PreCheck(progress.State), sm.TxPostCheck(progress.State)
 	}
 	pool := flood.New(config)
 	n.onStop(pool.Stop)
@@ -74,7 +75,7 @@ func (n *node) resumeMempool() error {
 	if floods(n.conf) {
 		progress := n.driver.Progress()
 		n.mempool.Lock()
-		err := n.mempool.Update(progress.Height, nil, nil, sm.TxPreCheck(progress.State), sm.TxPostCheck(progress.State))
+		err := n.mempool.Update(progress.Height, nil, nil, chain.PreCheck(progress.State), sm.TxPostCheck(progress.State))
 		n.mempool.Unlock()
 		if err != nil {
 			return err

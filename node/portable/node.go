@@ -51,7 +51,7 @@ type options struct {
 	certificates *string
 	started      func(Client)
 	local        func(rpcclient.Client)
-	extras       Extras
+	extras       plugin.Parts
 }
 
 // WithApplication runs an application in process, in place of the configured
@@ -92,7 +92,7 @@ func WithLocalClient(use func(rpcclient.Client)) Option { return func(o *options
 type Extras = plugin.Set
 
 // WithExtras adds libp2p and the "app" mempool, whose settings are otherwise refused.
-func WithExtras(extras Extras) Option { return func(o *options) { o.extras = extras } }
+func WithExtras(extras Extras) Option { return func(o *options) { o.extras = plugin.Unpack(extras) } }
 
 func collect(opts []Option) options {
 	o := options{logger: log.NewNopLogger()}

@@ -12,8 +12,10 @@ import (
 	"github.com/cometbft/cometbft/types"
 	"github.com/gofrs/flock"
 
+	"github.com/linsbft/linsbft/internal/comet"
 	"github.com/linsbft/linsbft/internal/guardian"
 	"github.com/linsbft/linsbft/internal/home"
+	"github.com/linsbft/linsbft/node/internal/plugin"
 )
 
 func (n *node) loadHome() (err error) {
@@ -23,7 +25,7 @@ func (n *node) loadHome() (err error) {
 	if n.genesis, err = home.LoadGenesis(n.conf.GenesisFile()); err != nil {
 		return err
 	}
-	if err := errors.Join(Unsupported(n.conf, Mode(n.genesis.Params.Mode), WithExtras(n.extras))...); err != nil {
+	if err := errors.Join(unsupported(n.conf, Mode(n.genesis.Params.Mode), n.extras)...); err != nil {
 		return err
 	}
 	if err := n.chooseRules(); err != nil {
@@ -58,6 +60,10 @@ func (n *node) chooseRules() (err error) {
 // Unsupported lists the settings that keep a node from starting, each with what to do about it.
 // Of the options, only [WithExtras] matters.
 func Unsupported(conf *cfg.Config, mode Mode, opts ...Option) []error {
+	return unsupported(conf, mode, collect(opts).extras)
+}
+
+func unsupported(conf *cfg.Config, mode Mode, extras plugin.Parts) []error {
 	var problems []error
 	refuse := func(wrong bool, format string, args ...any) {
 		if wrong {
@@ -74,6 +80,11 @@ func Unsupported(conf *cfg.Config, mode Mode, opts ...Option) []error {
 	refuse(mode == Pipelined && !floods(conf),
 		"mempool.type is %q, but pipelined mode never calls PrepareProposal, so blocks would stay empty: set it to \"flood\"",
 		conf.Mempool.Type)
+	const remedy = "or build it with CometBFT v0.39 or later and portable.WithExtras"
+	refuse(conf.Mempool.Type == comet.MempoolTypeApp && extras.AppMempool == nil,
+		"mempool.type is \"app\", but this program lacks that mempool: set it to \"flood\", %s", remedy)
+	refuse(comet.Libp2pEnabled(conf.P2P) && extras.Libp2p == nil,
+		"p2p.libp2p.enabled is set, but this program lacks libp2p: set it to false, %s", remedy)
 	return problems
 }
 

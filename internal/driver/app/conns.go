@@ -36,6 +36,15 @@ type Target struct {
 	DataDir string
 }
 
+// Calls adds the calls that CometBFT v0.38 lacks to the connections to a remote application.
+type Calls interface {
+	OnSocket(client abcicli.Client, ask AskFunc) abcicli.Client
+	OnGRPC(remote abcitypes.Application, client abcitypes.ABCIClient) abcitypes.Application
+}
+
+// AskFunc makes one call over a socket.
+type AskFunc func(*abcitypes.Request) (*abcitypes.Response, error)
+
 // Conns holds ABCI's four connections.
 type Conns struct {
 	Consensus proxy.AppConnConsensus
@@ -47,6 +56,7 @@ type Conns struct {
 
 	// kvstore says that the application is CometBFT's, in process.
 	kvstore bool
+	calls   Calls
 	lost    func(error)
 	closers []func() error
 	closed  atomic.Bool
@@ -54,7 +64,12 @@ type Conns struct {
 
 // Connect waits for the application until ctx ends. It calls lost if a connection breaks later.
 func Connect(ctx context.Context, target Target, metrics *proxy.Metrics, logger log.Logger, lost func(error)) (*Conns, error) {
-	c := &Conns{}
+	return ConnectWith(ctx, target, nil, metrics, logger, lost)
+}
+
+// ConnectWith is [Connect] with further calls, unless that is nil.
+func ConnectWith(ctx context.Context, target Target, calls Calls, metrics *proxy.Metrics, logger log.Logger, lost func(error)) (*Conns, error) {
+	c := &Conns{calls: calls}
 	c.lost = func(err error) {
 		if !c.closed.Load() {
 			lost(fmt.Errorf("lost the application at %s: %w", target.Address, err))
@@ -122,6 +137,9 @@ func (c *Conns) dialSocket(address string) (abcicli.Client, error) {
 		return nil, err
 	}
 	c.closers = append(c.closers, client.Close)
+	if c.calls != nil {
+		return c.calls.OnSocket(client, client.askAny), nil
+	}
 	return client, nil
 }
 
@@ -131,6 +149,9 @@ func (c *Conns) dialGRPC(ctx context.Context, address string) (abcicli.Client, e
 		return nil, err
 	}
 	c.closers = append(c.closers, remote.Close)
+	if c.calls != nil {
+		return abcicli.NewLocalClient(nil, c.calls.OnGRPC(remote, remote.Client())), nil
+	}
 	return abcicli.NewLocalClient(nil, remote), nil
 }
 

@@ -30,6 +30,8 @@ var errSocketClosed = errors.New("the connection to the application is closed")
 // connection broke, flushes after every check, and spins a core while the application does not read.
 type socket struct {
 	service.BaseService
+	// BaseApplication fills in the calls that only [Calls] can make.
+	abci.BaseApplication
 	conn net.Conn
 
 	// writing keeps requests in the order of waiting.
@@ -184,6 +186,11 @@ func ask[Response any](s *socket, request *abci.Request, get func(*abci.Response
 		return nil, err
 	}
 	return answer(s, call, get)
+}
+
+// askAny is an [AskFunc].
+func (s *socket) askAny(request *abci.Request) (*abci.Response, error) {
+	return ask(s, request, func(response *abci.Response) *abci.Response { return response })
 }
 
 // Flush returns once every earlier call has its response.

@@ -22,14 +22,6 @@ func (s *socket) CheckTx(_ context.Context, r *abci.RequestCheckTx) (*abci.Respo
 	return ask(s, abci.ToRequestCheckTx(r), (*abci.Response).GetCheckTx)
 }
 
-func (s *socket) InsertTx(_ context.Context, r *abci.RequestInsertTx) (*abci.ResponseInsertTx, error) {
-	return ask(s, abci.ToRequestInsertTx(r), (*abci.Response).GetInsertTx)
-}
-
-func (s *socket) ReapTxs(_ context.Context, r *abci.RequestReapTxs) (*abci.ResponseReapTxs, error) {
-	return ask(s, abci.ToRequestReapTxs(r), (*abci.Response).GetReapTxs)
-}
-
 func (s *socket) InitChain(_ context.Context, r *abci.RequestInitChain) (*abci.ResponseInitChain, error) {
 	return ask(s, abci.ToRequestInitChain(r), (*abci.Response).GetInitChain)
 }

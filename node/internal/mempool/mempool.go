@@ -17,6 +17,7 @@ import (
 	"github.com/cometbft/cometbft/proxy"
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/linsbft/linsbft/internal/comet"
 	"github.com/linsbft/linsbft/node/internal/network"
 )
 
@@ -72,6 +73,8 @@ type Mempool struct {
 	metrics   *mempl.Metrics
 	logger    log.Logger
 	onFailure func(error)
+	// countRepeat counts a transaction that had been received before.
+	countRepeat func()
 
 	available chan struct{}
 	// work wakes the checker, and outgoing wakes the gossip loop.
@@ -136,6 +139,7 @@ func New(config Config) *Mempool {
 		deferral:  deferral{countedAt: time.Now()},
 		gossip:    gossip{peers: map[p2p.ID]*peer{}, losses: losses{patience: max(resendAfter, config.RoundTimeout)}},
 	}
+	m.countRepeat = comet.RepeatCounter(config.Metrics)
 	m.changed = sync.NewCond(&m.mu)
 	// The local client calls this without checking that it is set.
 	m.app.SetResponseCallback(func(*abci.Request, *abci.Response) {})
@@ -214,7 +218,7 @@ func (m *Mempool) CheckTx(tx types.Tx, callback func(*abci.ResponseCheckTx), _ m
 	}
 	e := m.store.find(key)
 	if e != nil && m.store.occupiesRoom(e) || m.committed.isDuplicate(key) || m.invalid.contains(key) {
-		m.metrics.AlreadyReceivedTxs.Add(1)
+		m.countRepeat()
 		return mempl.ErrTxInCache
 	}
 	if !m.hasRoomFor(tx) {

@@ -101,11 +101,11 @@ func (m *Mempool) receive(source *peer, b *batch, key types.TxKey, tx types.Tx) 
 			e.own, e.adopted = true, true
 		}
 		e.lent = e.lent && b.handOver
-		m.metrics.AlreadyReceivedTxs.Add(1)
+		m.countRepeat()
 		return e
 	}
 	if m.committed.isStale(key, b.height) {
-		m.metrics.AlreadyReceivedTxs.Add(1)
+		m.countRepeat()
 		return nil
 	}
 	if e == nil {

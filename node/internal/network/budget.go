@@ -256,3 +256,12 @@ func (c *claim) unlist() {
 	}
 	c.older, c.newer = nil, nil
 }
+
+func (b *budget) inUse() (total int) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for _, used := range b.used {
+		total += used
+	}
+	return total
+}

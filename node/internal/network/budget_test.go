@@ -30,15 +30,6 @@ func (n *Network) join(s standing, count int) (links []*link) {
 	return links
 }
 
-func (b *budget) inUse() (total int) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	for _, used := range b.used {
-		total += used
-	}
-	return total
-}
-
 func TestFullPoolTakesFromWhoHoldsMost(t *testing.T) {
 	n, now := offline(), time.Now()
 	take := func(l *link, length int) *claim { return n.budget.take(l, &parcel{length: length}, nil, now) }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/cometbft/cometbft/p2p"
 
+	"github.com/linsbft/linsbft/internal/comet"
 	pb "github.com/linsbft/linsbft/proto/linsbft/network/v1"
 )
 
@@ -223,7 +224,7 @@ func (d *dialer) dial(id p2p.ID, t *target, address string) {
 	lasting := rejected.IsIncompatible() || time.Since(t.downSince) >= complainAfter
 	if err != nil && lasting && !t.complained && t.upSince.IsZero() && !d.n.stopping() {
 		t.complained = true
-		d.n.logger.Warn("Cannot connect to a peer; still trying", "peer", address, "reason", explainDialError(err))
+		comet.Warn(d.n.logger, "Cannot connect to a peer; still trying", "peer", address, "reason", explainDialError(err))
 	}
 }
 

@@ -1,7 +1,6 @@
 package network
 
 import (
-	"errors"
 	"fmt"
 
 	"github.com/cometbft/cometbft/p2p"
@@ -23,7 +22,9 @@ const (
 // guest runs one of CometBFT's reactors over our links. Each of its messages is the body of
 // a frame, so it goes in pieces, counts in the budget, and comes only after the hello.
 type guest struct {
-	p2p.Reactor
+	// BaseReactor ignores the switch and its peers. The reactor hears of links instead.
+	p2p.BaseReactor
+	Reactor  p2p.Reactor
 	n        *Network
 	channels map[byte]Channel
 }
@@ -31,6 +32,8 @@ type guest struct {
 // host gives a reactor's channels their numbers.
 func (n *Network) host(reactor p2p.Reactor) *guest {
 	g := &guest{Reactor: reactor, n: n, channels: map[byte]Channel{}}
+	g.BaseReactor = *p2p.NewBaseReactor(reactor.String(), g)
+	reactor.SetSwitch(n.newGuestSwitch())
 	for _, descriptor := range reactor.GetChannels() {
 		d := descriptor.FillDefaults()
 		g.channels[d.ID] = Channel(channelCount + len(n.guestChannels))
@@ -53,13 +56,16 @@ func (g *guest) GetChannels() (descriptors []*p2p.ChannelDescriptor) {
 	return descriptors
 }
 
-// SetSwitch implements p2p.Reactor.
-func (g *guest) SetSwitch(sw p2p.Switcher) { g.Reactor.SetSwitch(guestSwitch{sw, g}) }
+// OnStart implements service.Service.
+func (g *guest) OnStart() error { return g.Reactor.Start() }
 
-// InitPeer, AddPeer and RemovePeer implement p2p.Reactor. The reactor hears of links instead.
-func (*guest) InitPeer(peer p2p.Peer) p2p.Peer { return peer }
-func (*guest) AddPeer(p2p.Peer)                {}
-func (*guest) RemovePeer(p2p.Peer, any)        {}
+// OnStop implements service.Service.
+func (g *guest) OnStop() { _ = g.Reactor.Stop() } // fails only if it is not running
+
+// bytesFilter is p2p.MsgBytesFilter, which v0.38.21 lacks.
+type bytesFilter interface {
+	FilterMsgBytes(channel byte, from p2p.Peer, data []byte) error
+}
 
 // FilterMsgBytes implements p2p.MsgBytesFilter.
 func (g *guest) FilterMsgBytes(_ byte, peer p2p.Peer, data []byte) error {
@@ -72,7 +78,7 @@ func (g *guest) Receive(e p2p.Envelope) { g.n.receive(e.Src, e.ChannelID, e.Mess
 // deliver decodes a body as the switch would have, but within limits.
 func (g *guest) deliver(from *link, spec *channelSpec, body []byte) error {
 	peer := from.guestPeer
-	if filter, ok := g.Reactor.(p2p.MsgBytesFilter); ok {
+	if filter, ok := g.Reactor.(bytesFilter); ok {
 		if err := filter.FilterMsgBytes(spec.id, peer, body); err != nil {
 			return err
 		}
@@ -182,22 +188,4 @@ func (p *guestPeer) IsRunning() bool {
 	default:
 		return true
 	}
-}
-
-// guestSwitch is the switch as CometBFT's reactors see it.
-type guestSwitch struct {
-	p2p.Switcher
-	guest *guest
-}
-
-func (s guestSwitch) TryBroadcast(e p2p.Envelope) { s.BroadcastAsync(e) }
-
-func (s guestSwitch) BroadcastAsync(e p2p.Envelope) { s.guest.n.sendAsGuest(e, s.guest.n.links()...) }
-
-func (s guestSwitch) StopPeerForError(peer p2p.Peer, reason any) {
-	if p, ok := peer.(*guestPeer); ok {
-		p.link.conn.close(errors.New(fmt.Sprint(reason)))
-		return
-	}
-	s.Switcher.StopPeerForError(peer, reason)
 }

@@ -62,37 +62,35 @@ func next[T any](t *testing.T, c chan T) T {
 
 func TestChunksComeInPiecesWhenAsked(t *testing.T) {
 	t.Parallel()
-	onBothTransports(t, func(t *testing.T, accept func(*testNode, ...*testNode)) {
-		nodes := newNodes(t, 2)
-		chunk := noise(guestQueueBytes)
-		client, server := nodes[0].hostChunks(nil), nodes[1].hostChunks(chunk)
-		accept(nodes[1], nodes[0])
-		startAll(nodes, nil)
-		toServer, toClient := next(t, client.peers), next(t, server.peers)
+	nodes := newNodes(t, 2)
+	chunk := noise(guestQueueBytes)
+	client, server := nodes[0].hostChunks(nil), nodes[1].hostChunks(chunk)
+	nodes[0].dials(nodes[1])
+	startAll(nodes, nil)
+	toServer, toClient := next(t, client.peers), next(t, server.peers)
 
-		// Together they are more than the lane takes at once.
-		for index := range uint32(3) {
-			require.True(t, toServer.Send(p2p.Envelope{ChannelID: statesync.ChunkChannel, Message: &ssproto.ChunkRequest{Index: index}}))
-		}
-		var indexes []uint32
-		for range 3 {
-			response := next(t, client.received).(*ssproto.ChunkResponse)
-			require.True(t, bytes.Equal(chunk, response.Chunk))
-			indexes = append(indexes, response.Index)
-		}
-		require.ElementsMatch(t, []uint32{0, 1, 2}, indexes)
+	// Together they are more than the lane takes at once.
+	for index := range uint32(3) {
+		require.True(t, toServer.Send(p2p.Envelope{ChannelID: statesync.ChunkChannel, Message: &ssproto.ChunkRequest{Index: index}}))
+	}
+	var indexes []uint32
+	for range 3 {
+		response := next(t, client.received).(*ssproto.ChunkResponse)
+		require.True(t, bytes.Equal(chunk, response.Chunk))
+		indexes = append(indexes, response.Index)
+	}
+	require.ElementsMatch(t, []uint32{0, 1, 2}, indexes)
 
-		unasked := &ssproto.ChunkResponse{Chunk: chunk[:2*pieceBytes]}
-		require.True(t, toServer.Send(p2p.Envelope{ChannelID: statesync.ChunkChannel, Message: unasked}))
-		client.Switch.BroadcastAsync(p2p.Envelope{ChannelID: statesync.ChunkChannel, Message: &ssproto.ChunkResponse{Missing: true}})
-		require.True(t, next(t, server.received).(*ssproto.ChunkResponse).Missing)
+	unasked := &ssproto.ChunkResponse{Chunk: chunk[:2*pieceBytes]}
+	require.True(t, toServer.Send(p2p.Envelope{ChannelID: statesync.ChunkChannel, Message: unasked}))
+	any(client.Switch).(*p2p.Switch).Broadcast(p2p.Envelope{ChannelID: statesync.ChunkChannel, Message: &ssproto.ChunkResponse{Missing: true}})
+	require.True(t, next(t, server.received).(*ssproto.ChunkResponse).Missing)
 
-		server.Switch.StopPeerForError(toClient, errors.New("a bad snapshot"))
-		nodes[1].awaitLog("a bad snapshot")
-		eventually(t, "RemovePeer", func() bool { return server.removed.Load() > 0 })
-		require.False(t, toClient.IsRunning())
-		require.Empty(t, server.received)
-	})
+	server.Switch.StopPeerForError(toClient, errors.New("a bad snapshot"))
+	nodes[1].awaitLog("a bad snapshot")
+	eventually(t, "RemovePeer", func() bool { return server.removed.Load() > 0 })
+	require.False(t, toClient.IsRunning())
+	require.Empty(t, server.received)
 }
 
 func TestReactorsAreSentNothingThatInflates(t *testing.T) {

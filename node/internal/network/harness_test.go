@@ -17,7 +17,6 @@ import (
 	"github.com/cometbft/cometbft/crypto"
 	"github.com/cometbft/cometbft/crypto/ed25519"
 	"github.com/cometbft/cometbft/libs/log"
-	"github.com/cometbft/cometbft/lp2p"
 	"github.com/cometbft/cometbft/p2p"
 	"github.com/stretchr/testify/require"
 )
@@ -151,34 +150,6 @@ func (n *testNode) dials(others ...*testNode) {
 	for _, other := range others {
 		n.p2p.PersistentPeers += "," + other.dialString()
 	}
-}
-
-// acceptsOverLibp2p has others dial n, and all of them use libp2p.
-func (n *testNode) acceptsOverLibp2p(others ...*testNode) {
-	id, err := lp2p.IDFromPrivateKey(n.config.NodeKey.PrivKey)
-	require.NoError(n.t, err)
-	n.p2p.LibP2PConfig.Enabled = true
-	for _, other := range others {
-		other.p2p.LibP2PConfig.Enabled = true
-		other.p2p.LibP2PConfig.BootstrapPeers = []cfg.LibP2PBootstrapPeer{{Host: n.hostPort(), ID: id.String(), Persistent: true}}
-	}
-}
-
-// onBothTransports runs a test with a way to have others dial a node.
-func onBothTransports(t *testing.T, test func(t *testing.T, accept func(n *testNode, others ...*testNode))) {
-	t.Helper()
-	t.Run("tcp", func(t *testing.T) {
-		t.Parallel()
-		test(t, func(n *testNode, others ...*testNode) {
-			for _, other := range others {
-				other.dials(n)
-			}
-		})
-	})
-	t.Run("libp2p", func(t *testing.T) {
-		t.Parallel()
-		test(t, (*testNode).acceptsOverLibp2p)
-	})
 }
 
 func (n *testNode) start(validators []*testNode) {

@@ -6,12 +6,11 @@ import (
 	"slices"
 	"time"
 
-	"github.com/cometbft/cometbft/crypto/encoding"
-	"github.com/cometbft/cometbft/lp2p"
 	"github.com/cometbft/cometbft/p2p"
 	"github.com/cometbft/cometbft/p2p/pex"
 	"github.com/cometbft/cometbft/version"
 
+	"github.com/linsbft/linsbft/crypto"
 	pb "github.com/linsbft/linsbft/proto/linsbft/network/v1"
 )
 
@@ -73,11 +72,11 @@ func (n *Network) makeHello() (pb.Hello, error) {
 	}
 	id := n.config.NodeKey.ID()
 	if n.libp2p {
-		libp2pID, err := lp2p.IDFromPrivateKey(n.config.NodeKey.PrivKey)
+		libp2pID, err := n.config.Libp2p.ID(n.config.NodeKey.PrivKey)
 		if err != nil {
 			return hello, fmt.Errorf("deriving the libp2p id from the node key: %w", err)
 		}
-		id = p2p.ID(libp2pID.String())
+		id = libp2pID
 	}
 	hello.KeyType, hello.Key = key.PubKey().Type(), key.PubKey().Bytes()
 	var err error
@@ -101,7 +100,7 @@ func (n *Network) checkHello(id p2p.ID, hello *pb.Hello) error {
 	case hello.Announcement.NodeId != string(id):
 		return fmt.Errorf("it presents the announcement of node %.64q", hello.Announcement.NodeId)
 	}
-	key, err := encoding.PubKeyFromTypeAndBytes(hello.KeyType, hello.Key)
+	key, err := crypto.ParseConsensusKey(hello.KeyType, hello.Key)
 	if err != nil {
 		return fmt.Errorf("its validator key of type %.32q and %d bytes is not supported", hello.KeyType, len(hello.Key))
 	}

@@ -3,18 +3,42 @@ package network
 import (
 	"errors"
 	"fmt"
-	"maps"
-	"slices"
 
-	"github.com/cometbft/cometbft/lp2p"
+	cfg "github.com/cometbft/cometbft/config"
+	"github.com/cometbft/cometbft/crypto"
+	"github.com/cometbft/cometbft/libs/log"
 	"github.com/cometbft/cometbft/p2p"
+
+	"github.com/linsbft/linsbft/internal/comet"
 )
 
-// libp2pTransport is CometBFT's QUIC stack. It dials its bootstrap peers itself.
-type libp2pTransport struct {
-	host *lp2p.Host
-	sw   *lp2p.Switch
+// Libp2p is CometBFT's QUIC stack. Package libp2p has it, since v0.38 does not.
+type Libp2p interface {
+	// ID returns the node's id under libp2p.
+	ID(nodeKey crypto.PrivKey) (p2p.ID, error)
+	Open(HostConfig) (Host, error)
 }
+
+// HostConfig is what a [Host] works with.
+type HostConfig struct {
+	P2P      *cfg.P2PConfig
+	NodeKey  crypto.PrivKey
+	NodeInfo p2p.NodeInfo
+	Reactors map[string]p2p.Reactor
+	Metrics  *p2p.Metrics
+	Logger   log.Logger
+}
+
+// Host is a libp2p host with its switch.
+type Host interface {
+	Switch
+	Start() error
+	Close()
+	// Alive reports false for a connection whose loss the switch has missed.
+	Alive(p2p.Peer) bool
+}
+
+type libp2pTransport struct{ host Host }
 
 func newLibp2pTransport(n *Network, reactors map[string]p2p.Reactor) (*libp2pTransport, error) {
 	config := n.config.Node.P2P
@@ -22,40 +46,22 @@ func newLibp2pTransport(n *Network, reactors map[string]p2p.Reactor) (*libp2pTra
 		return nil, errors.New("p2p.seed_mode does not work with libp2p, which has no peer exchange")
 	}
 	if config.PersistentPeers != "" || config.Seeds != "" {
-		n.logger.Warn("libp2p ignores p2p.persistent_peers and p2p.seeds; it dials p2p.libp2p.bootstrap_peers")
+		comet.Warn(n.logger, "libp2p ignores p2p.persistent_peers and p2p.seeds; it dials p2p.libp2p.bootstrap_peers")
 	}
-	logger := quietLogger{Logger: n.logger}
-	host, err := lp2p.NewHost(config, n.config.NodeKey.PrivKey, logger)
+	host, err := n.config.Libp2p.Open(HostConfig{
+		P2P: config, NodeKey: n.config.NodeKey.PrivKey, NodeInfo: n.nodeInfo, Reactors: reactors,
+		Metrics: n.config.Metrics, Logger: quietLogger{Logger: n.logger},
+	})
 	if err != nil {
 		return nil, fmt.Errorf("starting libp2p: %w", err)
 	}
-	var named []lp2p.SwitchReactor
-	for _, name := range slices.Sorted(maps.Keys(reactors)) {
-		named = append(named, lp2p.SwitchReactor{Name: name, Reactor: reactors[name]})
-	}
-	sw, err := lp2p.NewSwitch(n.nodeInfo, host, named, n.config.Metrics, logger)
-	if err != nil {
-		return nil, errors.Join(fmt.Errorf("starting libp2p: %w", err), host.Close())
-	}
-	return &libp2pTransport{host: host, sw: sw}, nil
+	return &libp2pTransport{host}, nil
 }
 
-func (t *libp2pTransport) start() error { return t.sw.Start() }
-
-func (t *libp2pTransport) stop() {
-	// Each of these fails only if it is not running.
-	_ = t.sw.Stop()
-	_ = t.host.Close()
-}
-
-func (t *libp2pTransport) switcher() p2p.Switcher { return t.sw }
-
-// alive asks the host, because the switch notices a lost peer only when a send fails.
-func (t *libp2pTransport) alive(peer p2p.Peer) bool {
-	p, ok := peer.(*lp2p.Peer)
-	return ok && len(t.host.Network().ConnsToPeer(p.AddrInfo().ID)) > 0
-}
-
+func (t *libp2pTransport) start() error                 { return t.host.Start() }
+func (t *libp2pTransport) stop()                        { t.host.Close() }
+func (t *libp2pTransport) switcher() Switch             { return t.host }
+func (t *libp2pTransport) alive(peer p2p.Peer) bool     { return t.host.Alive(peer) }
 func (*libp2pTransport) upgrade(peer p2p.Peer) p2p.Peer { return peer }
 
 // The switch queues what it has read without limit, and cannot hold a sender back. So a peer with

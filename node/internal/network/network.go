@@ -17,6 +17,7 @@ import (
 	"github.com/cometbft/cometbft/libs/log"
 	"github.com/cometbft/cometbft/p2p"
 
+	"github.com/linsbft/linsbft/internal/comet"
 	pb "github.com/linsbft/linsbft/proto/linsbft/network/v1"
 )
 
@@ -66,15 +67,29 @@ type Config struct {
 	UplinkRate int64
 	// Reactors are further CometBFT reactors. They see a peer once it has completed the hello.
 	Reactors map[string]p2p.Reactor
-	Metrics  *p2p.Metrics
-	Logger   log.Logger
+	// Libp2p is required if p2p.libp2p.enabled is set.
+	Libp2p  Libp2p
+	Metrics *p2p.Metrics
+	Logger  log.Logger
+}
+
+// Switch is what this package and CometBFT's RPC ask of either switch.
+type Switch interface {
+	Peers() p2p.IPeerSet
+	DialPeerWithAddress(*p2p.NetAddress) error
+	DialPeersAsync(addresses []string) error
+	StopPeerForError(peer p2p.Peer, reason any)
+	IsPeerUnconditional(p2p.ID) bool
+	AddPersistentPeers(addresses []string) error
+	AddUnconditionalPeerIDs(ids []string) error
+	AddPrivatePeerIDs(ids []string) error
 }
 
 // transport is what differs between CometBFT's two switches.
 type transport interface {
 	start() error
 	stop()
-	switcher() p2p.Switcher
+	switcher() Switch
 	// alive reports false for a connection whose loss the switch has missed.
 	alive(p2p.Peer) bool
 	// upgrade returns what is to stand for a peer that the switch is about to start.
@@ -135,11 +150,14 @@ func New(config Config) (*Network, error) {
 	n := &Network{
 		config:      config,
 		logger:      config.Logger,
-		libp2p:      config.Node.P2P.LibP2PEnabled(),
+		libp2p:      comet.Libp2pEnabled(config.Node.P2P),
 		uplink:      uplink{stated: config.UplinkRate, turn: make(chan struct{}, 1)},
 		changed:     make(chan struct{}, 1),
 		quit:        make(chan struct{}),
 		connections: map[p2p.Peer]*connection{},
+	}
+	if n.libp2p && config.Libp2p == nil {
+		return nil, errors.New("p2p.libp2p.enabled is set, but this program has no libp2p")
 	}
 	if config.ValidatorKey != nil {
 		copy(n.self[:], config.ValidatorKey.PubKey().Address())
@@ -288,8 +306,11 @@ func (n *Network) NearestValidators() []Address {
 	return n.table.nearest()
 }
 
+// Held returns the bytes of all messages that wait to be sent or delivered.
+func (n *Network) Held() int64 { return int64(n.budget.inUse()) + n.queued.Load() }
+
 // Switch returns the switch, for CometBFT's RPC.
-func (n *Network) Switch() p2p.Switcher { return n.transport.switcher() }
+func (n *Network) Switch() Switch { return n.transport.switcher() }
 
 // NodeInfo returns what this node tells peers about itself.
 func (n *Network) NodeInfo() p2p.NodeInfo { return n.nodeInfo }
@@ -360,6 +381,7 @@ func sooner(a, b time.Time) time.Time {
 func (n *Network) patrol() {
 	ticker := time.NewTicker(patrolInterval)
 	defer ticker.Stop()
+	gauge := comet.QueueGauge(n.config.Metrics)
 	for {
 		select {
 		case <-ticker.C:
@@ -374,7 +396,7 @@ func (n *Network) patrol() {
 		for _, c := range connections {
 			if l := c.link.Load(); l != nil {
 				l.assembler.expire(&n.budget, now)
-				n.reportQueue(l)
+				reportQueue(l, gauge)
 			}
 			// A message can come before the switch lists its peer.
 			if now.Sub(c.began) >= patrolInterval/2 && c.peer.IsRunning() && !n.transport.alive(c.peer) {
@@ -385,7 +407,7 @@ func (n *Network) patrol() {
 }
 
 // reportQueue keeps the metric that CometBFT's own connection would.
-func (n *Network) reportQueue(l *link) {
+func reportQueue(l *link, gauge func(p2p.ID, int)) {
 	if l.conn.tls == nil {
 		return
 	}
@@ -393,5 +415,5 @@ func (n *Network) reportQueue(l *link) {
 	for _, queue := range l.lanes {
 		messages += queue.length()
 	}
-	n.config.Metrics.PeerSendQueueSize.With("peer_id", string(l.id)).Set(float64(messages))
+	gauge(l.id, messages)
 }

@@ -272,7 +272,6 @@ func TestBadConfigurationIsNamed(t *testing.T) {
 		"p2p.private_peer_ids":       func(c *cfg.P2PConfig) { c.PrivatePeerIDs = "abc" },
 		"p2p.unconditional_peer_ids": func(c *cfg.P2PConfig) { c.UnconditionalPeerIDs = "xyz" },
 		"p2p.laddr":                  func(c *cfg.P2PConfig) { c.ListenAddress = "tcp://127.0.0.1" },
-		"p2p.seed_mode":              func(c *cfg.P2PConfig) { c.SeedMode, c.LibP2PConfig.Enabled = true, true },
 	} {
 		n := newNodes(t, 1)[0]
 		spoil(n.p2p)
@@ -294,26 +293,4 @@ func TestFailedStartIsAnError(t *testing.T) {
 		require.ErrorContains(t, network.Start(), cause)
 		require.False(t, network.IsListening())
 	}
-}
-
-func TestLibp2pRelaysAndSurvivesARestart(t *testing.T) {
-	t.Parallel()
-	nodes := newNodes(t, 3)
-	a, relay, b := nodes[0], nodes[1], nodes[2]
-	relay.acceptsOverLibp2p(a, b)
-	validators := []*testNode{a, b}
-	relay.start(validators)
-	startAll(validators, validators)
-	exchange := func(tag string) {
-		eventually(t, "messages both ways", func() bool {
-			a.Broadcast(Consensus, []byte(tag))
-			b.Send(a.address(), Consensus, []byte(tag))
-			return len(a.inbox[Consensus].matching(tag)) > 0 && len(b.inbox[Consensus].matching(tag)) > 0
-		})
-		require.True(t, b.inbox[Consensus].await(t, tag).Relayed)
-	}
-	exchange("before")
-	b.Stop()
-	b.start(validators)
-	exchange("after")
 }

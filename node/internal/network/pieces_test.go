@@ -180,38 +180,37 @@ func TestAnAnswerMayBeALittleLate(t *testing.T) {
 
 func TestLongMessagesCrossARelay(t *testing.T) {
 	t.Parallel()
-	onBothTransports(t, func(t *testing.T, accept func(*testNode, ...*testNode)) {
-		nodes := newNodes(t, 3)
-		a, b, relay := nodes[0], nodes[1], nodes[2]
-		accept(relay, a, b)
-		startAll(nodes, nodes[:2])
-		eventually(t, "routes both ways", func() bool {
-			a.Broadcast(Consensus, []byte("ready"))
-			return a.Reachable(b.address()) && len(b.inbox[Consensus].matching("ready")) > 0
-		})
-		proposal, answer := noise(MaxConsensusBytes), noise(largeBytes+1)
-		tx := append([]byte{0x80, 0x80, 0x20}, noise(1<<19)...)
-		batch, err := (&mempoolpb.Batch{Version: BatchVersion, Txs: tx}).Marshal()
-		require.NoError(t, err)
-		a.Broadcast(Consensus, proposal)
-		a.Send(b.address(), Txs, batch)
-		defer a.Expect(a.Peers()[0])()
-		for _, id := range relay.Peers() {
-			require.True(t, relay.SendPeer(id, Sync, answer))
-			require.True(t, relay.SendPeer(id, Sync, []byte("end")))
-		}
-		for _, want := range []struct {
-			box  *inbox
-			body []byte
-		}{{b.inbox[Consensus], proposal}, {b.inbox[Txs], batch}, {a.inbox[Sync], answer}, {b.inbox[Sync], []byte("end")}} {
-			eventually(t, "the message", func() bool { return want.box.has(want.body) })
-		}
-		for _, n := range nodes {
-			eventually(t, "the budget to empty", func() bool { return n.budget.inUse() == 0 && n.queued.Load() == 0 })
-		}
-		require.False(t, b.inbox[Sync].has(answer), "it did not ask")
-		require.NotContains(t, b.log.String(), "Lost a peer")
+	nodes := newNodes(t, 3)
+	a, b, relay := nodes[0], nodes[1], nodes[2]
+	a.dials(relay)
+	b.dials(relay)
+	startAll(nodes, nodes[:2])
+	eventually(t, "routes both ways", func() bool {
+		a.Broadcast(Consensus, []byte("ready"))
+		return a.Reachable(b.address()) && len(b.inbox[Consensus].matching("ready")) > 0
 	})
+	proposal, answer := noise(MaxConsensusBytes), noise(largeBytes+1)
+	tx := append([]byte{0x80, 0x80, 0x20}, noise(1<<19)...)
+	batch, err := (&mempoolpb.Batch{Version: BatchVersion, Txs: tx}).Marshal()
+	require.NoError(t, err)
+	a.Broadcast(Consensus, proposal)
+	a.Send(b.address(), Txs, batch)
+	defer a.Expect(a.Peers()[0])()
+	for _, id := range relay.Peers() {
+		require.True(t, relay.SendPeer(id, Sync, answer))
+		require.True(t, relay.SendPeer(id, Sync, []byte("end")))
+	}
+	for _, want := range []struct {
+		box  *inbox
+		body []byte
+	}{{b.inbox[Consensus], proposal}, {b.inbox[Txs], batch}, {a.inbox[Sync], answer}, {b.inbox[Sync], []byte("end")}} {
+		eventually(t, "the message", func() bool { return want.box.has(want.body) })
+	}
+	for _, n := range nodes {
+		eventually(t, "the budget to empty", func() bool { return n.Held() == 0 })
+	}
+	require.False(t, b.inbox[Sync].has(answer), "it did not ask")
+	require.NotContains(t, b.log.String(), "Lost a peer")
 }
 
 func (b *inbox) has(body []byte) bool {

@@ -13,6 +13,8 @@ import (
 	cfg "github.com/cometbft/cometbft/config"
 	"github.com/cometbft/cometbft/p2p"
 	"github.com/hashicorp/golang-lru/v2/simplelru"
+
+	"github.com/linsbft/linsbft/internal/comet"
 )
 
 const (
@@ -49,7 +51,7 @@ func newPolicy(config *cfg.P2PConfig) (*policy, error) {
 	if p.loggedAt, err = simplelru.NewLRU[p2p.ID, time.Time](maxRemembered, nil); err != nil {
 		return nil, err
 	}
-	if config.LibP2PEnabled() {
+	if comet.Libp2pEnabled(config) {
 		return p, nil
 	}
 	in := func(key string, err error) error {

@@ -9,6 +9,7 @@ import (
 	"github.com/cometbft/cometbft/p2p/pex"
 	p2pproto "github.com/cometbft/cometbft/proto/tendermint/p2p"
 
+	"github.com/linsbft/linsbft/internal/comet"
 	"github.com/linsbft/linsbft/internal/limits"
 	"github.com/linsbft/linsbft/node/internal/network/tlspeer"
 )
@@ -84,7 +85,8 @@ func (t *tcpTransport) addPEX() {
 	exchange.SetLogger(quietLogger{Logger: t.n.logger})
 	t.exchange = &discreetPEX{Reactor: exchange, book: t.book}
 	t.sw.AddReactor(pexReactorName, t.exchange)
-	exchange.SetSwitch(t.sw)
+	// On v0.38 it keeps the bare switch, and so counts validators towards max_num_outbound_peers.
+	comet.OfferSwitch(exchange.SetSwitch, t.sw)
 }
 
 // admitSocket is the only place where the transport shows us its sockets.
@@ -135,7 +137,7 @@ func (t *tcpTransport) stop() {
 	}
 }
 
-func (t *tcpTransport) switcher() p2p.Switcher { return t.sw }
+func (t *tcpTransport) switcher() Switch { return t.sw }
 
 // alive catches the survivor of two simultaneous connections, which the switch
 // may forget when it removes the other by their common id.

@@ -4,10 +4,10 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/cometbft/cometbft/crypto/encoding"
 	rpctypes "github.com/cometbft/cometbft/rpc/jsonrpc/types"
 
 	"github.com/linsbft/linsbft/consensus"
+	"github.com/linsbft/linsbft/crypto"
 	"github.com/linsbft/linsbft/internal/rpcresult"
 	"github.com/linsbft/linsbft/node/internal/engine/view"
 	"github.com/linsbft/linsbft/node/internal/store"
@@ -46,7 +46,7 @@ func (s *Server) epoch(_ *rpctypes.Context, number *uint64) (*rpcresult.Epoch, e
 		result.Threshold, result.KeyHolds = epoch.Shares().Threshold(), epoch.Shares().Holds(powersOf(epoch, quorum))
 	}
 	for seat, m := range epoch.Committee() {
-		key, err := encoding.PubKeyFromTypeAndBytes(m.KeyType, m.Key)
+		key, err := crypto.ParseConsensusKey(m.KeyType, m.Key)
 		if err != nil {
 			return nil, err
 		}

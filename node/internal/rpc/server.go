@@ -33,9 +33,10 @@ type Server struct {
 	listeners   []net.Listener
 }
 
-// Start listens. env lacks only ConsensusState.
+// Start listens. env lacks only ConsensusState and MempoolReactor.
 func Start(env *core.Environment, e *engine.Engine, d *driver.Driver, events TxEvents) (*Server, error) {
 	s := &Server{env: env, engine: e, driver: d, subscribers: newSubscribers(env, events)}
+	closeWhileCatchingUp(env)
 	s.local = newLocalClient(env, s.subscribers)
 	env.ConsensusState = roundState{s}
 	if err := env.InitGenesisChunks(); err != nil {

@@ -98,8 +98,11 @@ func (s *session) resume(height int64, appHash []byte) (*Start, error) {
 
 func (s *session) restore() error {
 	wait := max(s.Settings.DiscoveryTime, minDiscovery)
+	var looked bool
 	s.Reactor.discover = func() {
+		looked = true
 		s.Logger.Info("Looking for snapshots", "for", wait)
+		s.Reactor.requestSnapshots()
 		select {
 		case <-time.After(wait):
 		case <-s.ctx.Done():
@@ -112,10 +115,13 @@ func (s *session) restore() error {
 		switch {
 		case err == nil:
 			return nil
+		case s.ctx.Err() != nil:
 		case err.Error() != noSnapshots:
 			return fmt.Errorf("restoring a snapshot; clear the application's data before the next try: %w", err)
-		case s.ctx.Err() == nil:
-			s.Logger.Error("No peer has offered a usable snapshot yet", "peers", s.Reactor.Switch.Peers().Size())
+		case !looked:
+			return errors.New("this program's release of CometBFT gives no time to look for snapshots")
+		default:
+			s.Logger.Error("No peer has offered a usable snapshot yet", "peers", len(s.Reactor.connected()))
 		}
 	}
 	return s.ctx.Err()
@@ -131,7 +137,7 @@ func (s *session) AppHash(_ context.Context, height uint64) ([]byte, error) {
 	s.start, err = s.provider.startAt(s.ctx, int64(height))
 	switch {
 	case s.ctx.Err() != nil:
-		return nil, errors.Join(s.ctx.Err(), cmtlight.ErrNoWitnesses) // the one error that ends CometBFT's loop
+		return nil, cmtlight.ErrNoWitnesses // the one error that ends CometBFT's loop; v0.38 does not unwrap it
 	case err != nil:
 		return nil, fmt.Errorf("the snapshot of height %d: %w", height, err)
 	}

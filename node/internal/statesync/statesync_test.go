@@ -1,13 +1,16 @@
 package statesync
 
 import (
+	"context"
 	"errors"
 	"slices"
 	"strings"
 	"testing"
 
 	cfg "github.com/cometbft/cometbft/config"
+	"github.com/cometbft/cometbft/light"
 	"github.com/cometbft/cometbft/p2p"
+	"github.com/cometbft/cometbft/p2p/mock"
 	ssproto "github.com/cometbft/cometbft/proto/tendermint/statesync"
 	"github.com/cometbft/cometbft/statesync"
 	"github.com/stretchr/testify/require"
@@ -31,23 +34,59 @@ func TestAgreed(t *testing.T) {
 	}
 }
 
-type stoppingSwitch struct {
-	p2p.Switcher
-	stopped int
+// closingTransport counts the peers that a switch drops.
+type closingTransport struct {
+	p2p.Transport
+	closed int
 }
 
-func (s *stoppingSwitch) StopPeerForError(p2p.Peer, any) { s.stopped++ }
+func (c *closingTransport) Cleanup(p2p.Peer) { c.closed++ }
+
+func startReactor(t *testing.T) (*Reactor, *closingTransport) {
+	reactor, transport := NewReactor(cfg.DefaultStateSyncConfig(), nil, nil, statesync.NopMetrics()), &closingTransport{}
+	reactor.SetSwitch(p2p.NewSwitch(cfg.DefaultP2PConfig(), transport))
+	require.NoError(t, reactor.Start())
+	t.Cleanup(func() { require.NoError(t, reactor.Stop()) })
+	return reactor, transport
+}
+
+func offerOf(from p2p.Peer, chunks uint32) p2p.Envelope {
+	return p2p.Envelope{Src: from, ChannelID: statesync.SnapshotChannel, Message: &ssproto.SnapshotsResponse{Height: 1, Hash: []byte{1}, Chunks: chunks}}
+}
 
 func TestAnOversizedSnapshotOnlyCostsItsSender(t *testing.T) {
-	conf, sw := cfg.DefaultStateSyncConfig(), &stoppingSwitch{}
-	reactor := NewReactor(conf, nil, nil, statesync.NopMetrics())
-	reactor.SetSwitch(sw)
-	require.NoError(t, reactor.Start())
-	reactor.Receive(p2p.Envelope{
-		ChannelID: statesync.SnapshotChannel, Message: &ssproto.SnapshotsResponse{Height: 1, Hash: []byte{1}, Chunks: conf.MaxSnapshotChunks + 1},
-	})
-	require.Equal(t, 1, sw.stopped)
-	require.NoError(t, reactor.Stop())
+	reactor, transport := startReactor(t)
+	reactor.Receive(offerOf(mock.NewPeer(nil), reactor.maxChunks+1))
+	require.Equal(t, 1, transport.closed)
+}
+
+// offering answers each request for snapshots at once.
+type offering struct {
+	p2p.Peer
+	to *Reactor
+}
+
+func (o offering) Send(p2p.Envelope) bool {
+	o.to.Receive(offerOf(o, 1))
+	return true
+}
+
+// givingUp ends a sync at the first snapshot.
+type givingUp struct{ statesync.StateProvider }
+
+func (givingUp) AppHash(context.Context, uint64) ([]byte, error) { return nil, light.ErrNoWitnesses }
+
+func TestOffersCountThatComeDuringOurWait(t *testing.T) {
+	reactor, _ := startReactor(t)
+	reactor.discover = reactor.requestSnapshots
+	peer := offering{mock.NewPeer(nil), reactor}
+	reactor.AddPeer(peer)
+	_, _, err := reactor.Sync(givingUp{}, 0)
+	require.ErrorIs(t, err, light.ErrNoWitnesses)
+
+	reactor.RemovePeer(peer, nil)
+	_, _, err = reactor.Sync(givingUp{}, 0)
+	require.EqualError(t, err, noSnapshots)
 }
 
 func TestLargeOffersShareOneBound(t *testing.T) {

@@ -23,6 +23,8 @@ var errClosed = errors.New("the gRPC connection closed")
 
 // App is a remote application.
 type App struct {
+	// BaseApplication fills in the calls that CometBFT v0.38 lacks. Make those through Client.
+	abci.BaseApplication
 	conn   *grpc.ClientConn
 	client abci.ABCIClient
 	broken *atomic.Bool
@@ -71,7 +73,7 @@ func Dial(ctx context.Context, address string, lost func(error)) (*App, error) {
 	if err != nil {
 		return nil, err
 	}
-	app := &App{conn, abci.NewABCIClient(conn), &broken}
+	app := &App{conn: conn, client: abci.NewABCIClient(conn), broken: &broken}
 	if _, err := app.client.Echo(ctx, &abci.RequestEcho{Message: "hello"}); err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}
@@ -88,6 +90,9 @@ func Dial(ctx context.Context, address string, lost func(error)) (*App, error) {
 
 // Close ends the connection.
 func (a *App) Close() error { return a.conn.Close() }
+
+// Client returns the client under the application.
+func (a *App) Client() abci.ABCIClient { return a.client }
 
 // Info implements [abci.Application].
 func (a *App) Info(ctx context.Context, r *abci.RequestInfo) (*abci.ResponseInfo, error) {
@@ -107,16 +112,6 @@ func (a *App) CheckTx(ctx context.Context, r *abci.RequestCheckTx) (*abci.Respon
 		return &abci.ResponseCheckTx{Code: uint32(codes.Unavailable), Codespace: "grpc", Log: err.Error()}, nil
 	}
 	return res, err
-}
-
-// InsertTx implements [abci.Application].
-func (a *App) InsertTx(ctx context.Context, r *abci.RequestInsertTx) (*abci.ResponseInsertTx, error) {
-	return a.client.InsertTx(ctx, r)
-}
-
-// ReapTxs implements [abci.Application].
-func (a *App) ReapTxs(ctx context.Context, r *abci.RequestReapTxs) (*abci.ResponseReapTxs, error) {
-	return a.client.ReapTxs(ctx, r)
 }
 
 // InitChain implements [abci.Application].

@@ -8,6 +8,7 @@ import (
 	"github.com/cometbft/cometbft/p2p"
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/linsbft/linsbft/internal/comet"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
@@ -26,8 +27,12 @@ func DigestGenesis(doc *types.GenesisDoc, rules pb.Rules) ([]uint64, error) {
 		}
 		validators = types.NewValidatorSet(set).Hash()
 	}
+	params, err := comet.ParamsJSON(doc.ConsensusParams)
+	if err != nil {
+		return nil, err
+	}
 	var digest []uint64
-	for _, part := range []any{doc.GenesisTime.UTC(), doc.InitialHeight, doc.ConsensusParams, validators, doc.AppHash, doc.AppState, rules} {
+	for _, part := range []any{doc.GenesisTime.UTC(), doc.InitialHeight, params, validators, doc.AppHash, doc.AppState, rules} {
 		encoded, err := json.Marshal(part) // which compacts app_state
 		if err != nil {
 			return nil, err

@@ -7,12 +7,12 @@ import (
 	"strings"
 	"time"
 
-	"github.com/cometbft/cometbft/crypto"
-	"github.com/cometbft/cometbft/crypto/encoding"
+	cmtcrypto "github.com/cometbft/cometbft/crypto"
 	"github.com/cometbft/cometbft/libs/log"
 	"github.com/cometbft/cometbft/types"
 
 	"github.com/linsbft/linsbft/consensus"
+	"github.com/linsbft/linsbft/crypto"
 	"github.com/linsbft/linsbft/internal/driver/chain"
 	"github.com/linsbft/linsbft/node/internal/engine/view"
 )
@@ -52,16 +52,16 @@ func (r *reporter) moved(s consensus.Status, progress *chain.Progress, catchingU
 }
 
 // validatorKeys lists everyone who may send or be sent a vote or a precommit.
-func validatorKeys(epoch *consensus.Epoch, progress *chain.Progress) []crypto.PubKey {
-	var keys []crypto.PubKey
+func validatorKeys(epoch *consensus.Epoch, progress *chain.Progress) []cmtcrypto.PubKey {
+	var keys []cmtcrypto.PubKey
 	seen := map[string]bool{}
-	add := func(key crypto.PubKey) {
+	add := func(key cmtcrypto.PubKey) {
 		if id := string(key.Bytes()); !seen[id] {
 			seen[id], keys = true, append(keys, key)
 		}
 	}
 	for _, member := range epoch.Committee() {
-		if key, err := encoding.PubKeyFromTypeAndBytes(member.KeyType, member.Key); err == nil {
+		if key, err := crypto.ParseConsensusKey(member.KeyType, member.Key); err == nil {
 			add(key)
 		}
 	}
