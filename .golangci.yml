@@ -88,6 +88,7 @@ linters:
         leaves:
           list-mode: lax
           files:
+            - "${base-path}/internal/comet/**"
             - "${base-path}/internal/guardian/**"
             - "${base-path}/internal/untrusted/**"
             - "${base-path}/internal/driver/rescue/**"
@@ -160,7 +161,7 @@ linters:
           list-mode: lax
           files:
             - "${base-path}/{cmd,internal,light,node}/**"
-            - "!${base-path}/node/*.go"
+            - "!${base-path}/node/portable/*.go"
             - "!${base-path}/internal/driver/*.go"
             - "!${base-path}/internal/driver/{commits,compatible,swap}/**"
             - "!$test"
@@ -173,6 +174,8 @@ linters:
             - "!$test"
           allow:
             - github.com/linsbft/linsbft/consensus
+            - github.com/linsbft/linsbft/crypto
+            - github.com/linsbft/linsbft/internal/comet
             - github.com/linsbft/linsbft/internal/driver/chain
             - github.com/linsbft/linsbft/internal/driver/origin
             - github.com/linsbft/linsbft/internal/driver/swap
