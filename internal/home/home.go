@@ -20,7 +20,7 @@ import (
 
 // DefaultRoot returns the home for a command that is told of none.
 func DefaultRoot() string {
-	return filepath.Join(os.Getenv("HOME"), cfg.DefaultCometDir)
+	return filepath.Join(os.Getenv("HOME"), ".cometbft")
 }
 
 // Root returns the home that the environment or --home names. When the flag is
