@@ -24,7 +24,7 @@ func no(seconds int64) ballot  { return ballot{types.BlockIDFlagNil, seconds} }
 
 var absent = ballot{flag: types.BlockIDFlagAbsent}
 
-// farAhead is a time that v0.38.21 and v0.39.4 sort first, as its nanoseconds overflow.
+// farAhead is a time that v0.38.21 sorts first, as its nanoseconds overflow.
 const farAhead = 9e9
 
 func after(at time.Time, seconds int64) time.Time { return time.Unix(at.Unix()+seconds, 0).UTC() }
@@ -109,7 +109,7 @@ func afterCommit(t *testing.T, power int64, ballots ...ballot) (*rig, *types.Com
 	return r, commit.ToCommit()
 }
 
-func TestANewBlockHasTheTimeThatAllReleasesAccept(t *testing.T) {
+func TestANewBlockHasTheEarlierTimeUnlessOneSignerCouldAbuseIt(t *testing.T) {
 	for name, c := range map[string]struct {
 		power   int64
 		ballots []ballot
@@ -140,7 +140,7 @@ func TestANewBlockHasTheTimeThatAllReleasesAccept(t *testing.T) {
 	}
 }
 
-func TestVotersTakeEitherSideOfATieButNoNil(t *testing.T) {
+func TestVotersTakeOnlyTheEarlierSideOfATieAndNoNil(t *testing.T) {
 	judge := func(seconds int64, ballots ...ballot) error {
 		r, commit := afterCommit(t, 10, ballots...)
 		header, _ := r.propose()
@@ -149,8 +149,8 @@ func TestVotersTakeEitherSideOfATieButNoNil(t *testing.T) {
 		return r.judge(header, r.rehash(pb.Payload{Frame: frame}))
 	}
 	require.NoError(t, judge(2, yes(1), yes(2), yes(3), yes(4)))
-	require.NoError(t, judge(3, yes(1), yes(2), yes(3), yes(4)))
+	require.ErrorContains(t, judge(3, yes(1), yes(2), yes(3), yes(4)), "not every release")
 	require.ErrorContains(t, judge(4, yes(1), yes(2), yes(3), yes(4)), "invalid block time")
-	require.NoError(t, judge(3, no(1), yes(2), yes(3), yes(4)))
+	require.ErrorContains(t, judge(3, no(1), yes(2), yes(3), yes(4)), "nil precommits")
 	require.ErrorContains(t, judge(2, no(1), yes(2), yes(3), yes(4)), "nil precommits")
 }

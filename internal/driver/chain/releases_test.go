@@ -207,3 +207,14 @@ func TestAFullBlockFitsItsLimit(t *testing.T) {
 		require.LessOrEqual(t, s.block(commit, tx).Size(), 200_000, c)
 	}
 }
+
+func TestHistoryMayHaveEitherOfTwoTimesThatWrapToOne(t *testing.T) {
+	s := signersOf(t, 10, 10, 10, 10)
+	honest := s.LastBlockTime.Add(2 * time.Second)
+	times := []time.Time{honest.Add(-time.Second), honest.Add(math.MaxInt64).Add(math.MaxInt64).Add(2), honest, honest.Add(time.Second)}
+	block := s.block(s.commit(t, func(i int) (types.BlockIDFlag, time.Time) { return types.BlockIDFlagCommit, times[i] }))
+	for i, at := range times[:3] {
+		block.Time = at
+		require.Equal(t, i > 0, Validate(s.State, block) == nil, "time %d", i)
+	}
+}

@@ -41,7 +41,7 @@ func stampsOf(commit *types.Commit, set *types.ValidatorSet, withNil bool, order
 	return list
 }
 
-// byUnixNano is the order of v0.38.21 and v0.39.4, which is wrong before 1678 and after 2262.
+// byUnixNano is the order of v0.38.21, which is wrong before 1678 and after 2262.
 func byUnixNano(a, b time.Time) int { return cmp.Compare(a.UnixNano(), b.UnixNano()) }
 
 // reaching returns the first time at which the power so far is at least that much, and that power.
@@ -89,19 +89,26 @@ func NextTime(state sm.State, lastCommit *types.Commit) time.Time {
 	return earlier
 }
 
-// HasNewTime reports whether a leader may give a valid block its time: it counts no nil precommit.
+// HasNewTime reports whether a valid block is dated as an honest leader would date it, from a commit without
+// nil precommits. One leader could otherwise make a block that some release of CometBFT cannot sync.
 func HasNewTime(state sm.State, block *types.Block) bool {
-	if state.LastBlockHeight == 0 {
-		return true
-	}
+	isNil := func(sig types.CommitSig) bool { return sig.BlockIDFlag == types.BlockIDFlagNil }
+	return !slices.ContainsFunc(block.LastCommit.Signatures, isNil) && block.Time.Equal(NextTime(state, block.LastCommit))
+}
+
+// HasEitherTime also allows the later time at a tie, which the builds of protocol version 1 chose.
+func HasEitherTime(state sm.State, block *types.Block) bool {
 	list := stampsOf(block.LastCommit, state.LastValidators, false, time.Time.Compare)
 	return block.Time.Equal(list.earlier()) || block.Time.Equal(list.later())
 }
 
 // hasKnownTime reports whether any release accepts the time of a block after the first.
 func hasKnownTime(state sm.State, block *types.Block) bool {
-	withNil := func(order func(a, b time.Time) int) bool {
-		return block.Time.Equal(stampsOf(block.LastCommit, state.LastValidators, true, order).earlier())
+	// That order's sort is not stable, and times 2⁶⁴ ns apart are equal in it.
+	wrapped := func() bool {
+		list := stampsOf(block.LastCommit, state.LastValidators, true, byUnixNano)
+		return byUnixNano(block.Time, list.earlier()) == 0 && slices.ContainsFunc(list, func(s stamp) bool { return s.at.Equal(block.Time) })
 	}
-	return HasNewTime(state, block) || withNil(byUnixNano) || withNil(time.Time.Compare)
+	return HasEitherTime(state, block) || wrapped() ||
+		block.Time.Equal(stampsOf(block.LastCommit, state.LastValidators, true, time.Time.Compare).earlier())
 }

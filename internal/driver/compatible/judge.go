@@ -113,8 +113,8 @@ func (m *Mode) checkProposal(b *chain.Branch, p *chain.Progress, header *pb.Head
 	case !first && !bytes.Equal(block.ProposerAddress, header.Proposer):
 		// The first block may be one that a leader under CometBFT made.
 		return fmt.Errorf("the block names %X as its proposer", block.ProposerAddress)
-	case !first && !chain.HasNewTime(p.State, block.Block):
-		return errors.New("the block's time counts nil precommits")
+	case !first && !chain.HasNewTime(p.State, block.Block) && (b.Epoch.Version() > consensus.Version || !chain.HasEitherTime(p.State, block.Block)):
+		return errors.New("the block has nil precommits, or a time that not every release of CometBFT accepts")
 	case block.Height == p.Origin+2 && block.LastCommit.Round != origin.RoundOf(p.OriginVersion):
 		return errors.New("the block's last commit does not mark the origin")
 	}
