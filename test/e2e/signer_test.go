@@ -45,10 +45,10 @@ func waitPrecommitBy(node *testnet.Node, key crypto.PubKey) {
 	})
 }
 
-// giveAgeingKey gives the node a first voting key with a day left, so that it renews it at once.
-func giveAgeingKey(t *testing.T, node *testnet.Node, signer *strictSigner) {
+// giveVotingKey gives the node a first voting key. It renews one with a day left at once.
+func giveVotingKey(t *testing.T, node *testnet.Node, signer *strictSigner, expiry time.Time) {
 	private := ed25519.GenPrivKey()
-	key := &pb.VotingKey{Key: private.PubKey().Bytes(), Expiry: time.Now().Add(24 * time.Hour).UnixNano(), Round: consensus.SlotRound, Time: 1}
+	key := &pb.VotingKey{Key: private.PubKey().Bytes(), Expiry: expiry.UnixNano(), Round: consensus.SlotRound, Time: 1}
 	var err error
 	key.Signature, err = signer.key.Sign(types.ProposalSignBytes(signer.chainID, consensus.Authorisation(signer.chainID, key)))
 	require.NoError(t, err)
@@ -71,7 +71,7 @@ func TestRemoteSigners(t *testing.T) {
 		keys := []crypto.PubKey{nodes[0].PubKey(), nodes[1].PubKey(), nodes[2].PubKey()}
 		stock := []*stockSigner{newStockSigner(t, network, nodes[0], "tcp"), newStockSigner(t, network, nodes[1], "unix")}
 		strict := newStrictSigner(t, network, nodes[2])
-		giveAgeingKey(t, nodes[2], strict)
+		giveVotingKey(t, nodes[2], strict, time.Now().Add(24*time.Hour))
 		network.Launch()
 		for _, s := range stock {
 			s.start()
@@ -145,9 +145,7 @@ func TestOfTwoNodesWithOneSignerOneVotesUntilTheOtherTakesOver(t *testing.T) {
 	waitPrecommitBy(other, key)
 	proveVoting(network, network.Nodes[2])
 	network.CheckSameBlocks()
-	for height := range other.Height() {
-		require.Empty(t, other.Block(height+1).Evidence.Evidence)
-	}
+	requireNoEvidence(t, other)
 }
 
 func TestSwapInTheMiddleOfAHeightWithARemoteSigner(t *testing.T) {
