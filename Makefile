@@ -58,7 +58,7 @@ check-releases:
 SEED ?= 1
 soak:
 	go test -tags e2e -count=1 -timeout 2h -v ./test/chaos -chaos.seed=$(SEED) -chaos.passes=40 -chaos.kills=200 -chaos.outage=1m
-	go test -tags e2e -count=1 -timeout 2h -v ./test/e2e -run 'SDKDelegations|FortyStrangers' -long
+	go test -tags e2e -count=1 -timeout 2h -v ./test/e2e -run 'SDKDelegations|FortyStrangers|VotingKeysExpired|FailingBack|SignersOutlast' -long
 	go test -count=1 -timeout 2h -v ./test/sim -run 'TestFaultSchedules|SeatCostsLittle' -seeds 100000 -largest 180
 	go test -count=1 -timeout 2h -v ./node/test/hostile -mutations . -first $(SEED) -seeds 40
 

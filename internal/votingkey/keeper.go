@@ -72,8 +72,8 @@ type Keeper struct {
 	held       *pb.VotingKey
 	refusals   int
 	levelSince time.Time
-	// made is the latest key that this keeper had authorised.
-	made    *pb.VotingKey
+	// levelAt is the executed height at that time.
+	levelAt int64
 	retryAt time.Time
 	wait    time.Duration
 
@@ -118,15 +118,19 @@ func (k *Keeper) Step(now time.Time) error {
 	if seat < 0 {
 		return nil
 	}
+	executed, _ := k.cfg.Executed()
 	if held := epoch.VotingKey(seat); k.held == nil || consensus.CompareVotingKeys(held, k.held) != 0 {
-		k.held, k.levelSince = held, now
+		k.held, k.levelSince, k.levelAt = held, now, executed
 		k.refusals, k.retryAt, k.wait = 0, time.Time{}, 0
 	}
-	executed, _ := k.cfg.Executed()
 	k.confirm(now, executed)
 	if k.cfg.CatchingUp() {
-		k.levelSince = now
+		k.levelSince, k.levelAt = now, executed
 		return nil
+	}
+	// Left on, two nodes would take the seat from each other. One that has just started may not know that its key is replaced.
+	if k.key != nil && now.Sub(k.levelSince) >= slotPatience && executed > k.levelAt+maxLag {
+		k.cfg.TakeOver = false
 	}
 	if epoch.Version() == consensus.Version {
 		k.warn(now, "Not voting until the chain is in protocol version 2, which a remote signer needs")
@@ -158,10 +162,6 @@ func (k *Keeper) review() error {
 		}
 	}
 	k.cfg.Guardian.Permit(k.key != nil)
-	// Left on, two nodes would take the seat from each other for ever.
-	if k.key != nil && consensus.SameVotingKey(k.key.public, k.made) {
-		k.cfg.TakeOver = false
-	}
 	if !ring.use(k.key) {
 		return nil
 	}
@@ -248,7 +248,7 @@ func (k *Keeper) authorise(now time.Time, place *pb.VotingKey) error {
 		return err
 	}
 	k.cfg.Ring.setConfirmed(true)
-	k.made, k.offeredAt = granted.Public, time.Time{}
+	k.offeredAt = time.Time{}
 	return k.review()
 }
 

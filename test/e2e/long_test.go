@@ -2,6 +2,15 @@
 
 package e2e
 
-import "flag"
+import (
+	"flag"
+	"testing"
+)
 
 var long = flag.Bool("long", false, "also run what takes minutes, as make soak does")
+
+func onlyIfLong(t *testing.T) {
+	if !*long {
+		t.Skip("make soak runs this")
+	}
+}

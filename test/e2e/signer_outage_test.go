@@ -28,6 +28,7 @@ func requireNoEvidence(t *testing.T, node *testnet.Node) {
 }
 
 func TestAChainRestartsAfterAllItsVotingKeysExpired(t *testing.T) {
+	onlyIfLong(t)
 	network := testnet.New(t, testnet.Spec{Validators: 4, Configure: brisk})
 	expiry := time.Now().Add(10 * time.Second)
 	var signers []*strictSigner
@@ -70,6 +71,7 @@ func TestAStandbyLeavesANewSlotsKeyAlone(t *testing.T) {
 }
 
 func TestFailingBackTakesOneStart(t *testing.T) {
+	onlyIfLong(t)
 	network := testnet.New(t, testnet.Spec{Validators: 4, Configure: brisk})
 	first, other := network.Nodes[0], network.Nodes[1]
 	signer := newStrictSigner(t, network, first)
@@ -89,6 +91,7 @@ func TestFailingBackTakesOneStart(t *testing.T) {
 }
 
 func TestValidatorsWithSignersOutlastCrashesAndLostAnswers(t *testing.T) {
+	onlyIfLong(t)
 	network := testnet.New(t, testnet.Spec{Validators: 4, Configure: func(c *cfg.Config) {
 		brisk(c)
 		c.Consensus.DoubleSignCheckHeight = 50
