@@ -1,10 +1,13 @@
 package driver
 
 import (
+	"strings"
 	"testing"
 	"time"
 
+	"github.com/cometbft/cometbft/libs/log"
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
+	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
 
@@ -137,6 +140,10 @@ func TestANewBlockHasTheTimeThatAllReleasesAccept(t *testing.T) {
 		require.Equal(t, after(r.Progress().State.LastBlockTime, c.want), block.Time, name)
 		require.Equal(t, c.signers, signers, name)
 		require.NoError(t, r.judge(header, payload), name)
+		if !strings.HasPrefix(name, "one ") { // older releases refuse these, which take a faulty signer
+			stock := sm.NewBlockExecutor(nil, log.NewNopLogger(), nil, nil, sm.EmptyEvidencePool{}, nil)
+			require.NoError(t, stock.ValidateBlock(r.Progress().State, block.Block), name)
+		}
 	}
 }
 
