@@ -18,7 +18,7 @@ import (
 
 func TestSettingsAreFound(t *testing.T) {
 	conf := cfg.DefaultConfig()
-	require.Equal(t, conf.Consensus.BlockTimeTolerance, defaultTimeTolerance)
+	require.Equal(t, defaultTimeTolerance, conf.Consensus.BlockTimeTolerance)
 	require.False(t, Libp2pEnabled(conf.P2P))
 	conf.Consensus.BlockTimeTolerance, conf.EventBusBufferCapacity, conf.P2P.LibP2PConfig.Enabled = time.Second, 7, true
 	require.Equal(t, time.Second, TimeTolerance(conf.Consensus))
