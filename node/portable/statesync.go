@@ -4,8 +4,11 @@ import (
 	"bytes"
 	"fmt"
 
+	dbm "github.com/cometbft/cometbft-db"
 	"github.com/cometbft/cometbft/proxy"
 
+	"github.com/linsbft/linsbft/internal/home"
+	"github.com/linsbft/linsbft/node/internal/engine"
 	"github.com/linsbft/linsbft/node/internal/statesync"
 )
 
@@ -49,10 +52,8 @@ func (n *node) syncState() error {
 		return fmt.Errorf("state sync: %w", err)
 	}
 	// The epoch goes first: once the state is stored, a restart does not come back here.
-	if start.Epoch != nil {
-		if err := n.engine.StartAt(start.Origin, start.Epoch); err != nil {
-			return err
-		}
+	if err := n.beginChain(start); err != nil {
+		return err
 	}
 	if err := n.driver.Bootstrap(start.State, start.Commit, start.Origin.Height, start.Origin.Version); err != nil {
 		return err
@@ -60,6 +61,15 @@ func (n *node) syncState() error {
 	n.evidence.Update(start.State, nil)
 	n.logger.Info("State sync is done", "height", start.State.LastBlockHeight, "app_hash", fmt.Sprintf("%X", start.State.AppHash))
 	return n.resumeMempool()
+}
+
+// beginChain has the consensus chain begin at a snapshot's epoch. A block that CometBFT made has none.
+func (n *node) beginChain(start *statesync.Start) error {
+	if start.Epoch == nil {
+		return nil
+	}
+	chains := engine.Chains{Dir: home.DataDir(n.conf), Backend: dbm.BackendType(n.conf.DBBackend), Params: n.genesis.Params.String()}
+	return chains.StartAt(start.Origin, start.Epoch)
 }
 
 // catchingUp lasts through state sync, until the first block after the snapshot is stored.

@@ -5,9 +5,6 @@ package engine
 import (
 	"context"
 	"errors"
-	"fmt"
-	"os"
-	"path/filepath"
 	"time"
 
 	dbm "github.com/cometbft/cometbft-db"
@@ -16,8 +13,6 @@ import (
 
 	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/internal/driver"
-	"github.com/linsbft/linsbft/internal/driver/origin"
-	"github.com/linsbft/linsbft/node/internal/database"
 	"github.com/linsbft/linsbft/node/internal/engine/bridge"
 	"github.com/linsbft/linsbft/node/internal/engine/gossip"
 	"github.com/linsbft/linsbft/node/internal/engine/loop"
@@ -29,7 +24,6 @@ import (
 	"github.com/linsbft/linsbft/node/internal/engine/wire"
 	"github.com/linsbft/linsbft/node/internal/metrics"
 	"github.com/linsbft/linsbft/node/internal/network"
-	"github.com/linsbft/linsbft/node/internal/store"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 )
 
@@ -111,34 +105,8 @@ func New(cfg Config) *Engine {
 // Courier returns what carries the driver's precommits and commits.
 func (e *Engine) Courier() driver.Courier { return e.sender }
 
-func (e *Engine) dirOf(at origin.Place) string { return store.Dir(e.cfg.Dir, at.Height) }
-
-func (e *Engine) openChain(at origin.Place, first func() (*pb.EpochRecord, error)) (*store.Chain, error) {
-	if err := store.MakeDir(e.dirOf(at)); err != nil {
-		return nil, err
-	}
-	db, err := database.Open(store.ChainName(at.Version), e.cfg.Backend, e.dirOf(at))
-	if err != nil {
-		return nil, fmt.Errorf("opening the chain store: %w", err)
-	}
-	chain, err := store.OpenChain(db, e.cfg.Chain, e.cfg.Params, first)
-	if err != nil {
-		return nil, errors.Join(err, db.Close())
-	}
-	return chain, nil
-}
-
-// StartAt makes a chain begin at a trusted epoch, for state sync. Call it before Open.
-func (e *Engine) StartAt(at origin.Place, epoch *pb.EpochRecord) error {
-	// An earlier start may have left a chain that begins at an epoch which peers have pruned.
-	if err := os.RemoveAll(filepath.Join(e.dirOf(at), store.ChainName(at.Version)+".db")); err != nil {
-		return err
-	}
-	chain, err := e.openChain(at, func() (*pb.EpochRecord, error) { return epoch, nil })
-	if err != nil {
-		return err
-	}
-	return chain.Close()
+func (e *Engine) chains() Chains {
+	return Chains{Dir: e.cfg.Dir, Backend: e.cfg.Backend, Params: e.cfg.Params}
 }
 
 // Close releases what Open opened. Run must not be running.

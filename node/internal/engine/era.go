@@ -36,7 +36,7 @@ type era struct {
 // openEra reads the chain that starts at the driver's origin, and connects its parts.
 func (e *Engine) openEra() (*era, error) {
 	at := origin.Of(e.cfg.Driver.Progress())
-	chain, err := e.openChain(at, func() (*pb.EpochRecord, error) { return e.cfg.Driver.OriginRecord(e.cfg.Params) })
+	chain, err := e.chains().open(at, e.cfg.Chain, func() (*pb.EpochRecord, error) { return e.cfg.Driver.OriginRecord(e.cfg.Params) })
 	if err != nil {
 		return nil, err
 	}
@@ -68,7 +68,7 @@ func (e *Engine) connect(r *era, at origin.Place) error {
 		return err
 	}
 	r.votes, err = votelog.Open(votelog.Config{
-		Path: filepath.Join(e.dirOf(at), "journal"), Address: cfg.Address, Seated: epoch.Seat(cfg.Address) >= 0, Epoch: chain.Epoch,
+		Path: filepath.Join(e.chains().dirOf(at), "journal"), Address: cfg.Address, Seated: epoch.Seat(cfg.Address) >= 0, Epoch: chain.Epoch,
 		OriginVersion: at.Version, Payloads: pool, Executed: executed, SyncChain: chain.Sync, Logger: cfg.Logger,
 	}, &stored)
 	if err != nil {
@@ -89,7 +89,7 @@ func (e *Engine) connect(r *era, at origin.Place) error {
 		Origin: at, Executed: executed, Payloads: pool, Sender: e.sender, Peers: e.peers,
 		Drop: cfg.Network.Drop, Board: e.board, Timeout: timeout, Logger: cfg.Logger,
 	})
-	secrets := store.Secrets(filepath.Join(e.dirOf(at), "secrets"))
+	secrets := store.Secrets(filepath.Join(e.chains().dirOf(at), "secrets"))
 	r.loop, err = loop.New(loop.Config{
 		Origin: at, Pipelined: cfg.Pipelined, Address: cfg.Address,
 		Follower: consensus.Config{Chain: cfg.Chain, Timing: cfg.Timing}, Voter: voter(cfg, secrets),
