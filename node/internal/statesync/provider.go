@@ -54,26 +54,36 @@ func (p *provider) startAt(ctx context.Context, height int64) (*Start, error) {
 	if start.Commit, err = p.commit(ctx, state); err != nil {
 		return nil, err
 	}
+	return start, p.place(ctx, start, func() (*light.Client, error) { return p.light, nil })
+}
+
+// place fills in a start's origin and epoch. It needs a verifier only for a block that LinSBFT made.
+func (p *provider) place(ctx context.Context, start *Start, verifier func() (*light.Client, error)) (err error) {
 	if start.Origin, err = p.origin(ctx); err != nil {
-		return nil, err
+		return err
 	}
+	height := start.State.LastBlockHeight
 	if height <= start.Origin.Height {
 		start.Origin = origin.Place{Height: height, Version: consensus.LatestVersion} // until a commit marks the real one
-		return start, nil
+		return nil
 	}
-	epoch, err := p.light.EpochAt(ctx, height)
+	client, err := verifier()
 	if err != nil {
-		return nil, err
+		return err
+	}
+	epoch, err := client.EpochAt(ctx, height)
+	if err != nil {
+		return err
 	}
 	if before := epoch.StartHeight() - 1; start.Origin.Height > before || epoch.Number() == 1 && start.Origin.Height != before {
-		return nil, fmt.Errorf("the servers say that LinSBFT took over after height %d, but epoch %d starts at %d",
+		return fmt.Errorf("the servers say that LinSBFT took over after height %d, but epoch %d starts at %d",
 			start.Origin.Height, epoch.Number(), epoch.StartHeight())
 	}
 	if version := start.Origin.Version; version > epoch.Version() || epoch.Number() == 1 && version != epoch.Version() {
-		return nil, fmt.Errorf("the chain is said to begin in protocol version %d, but epoch %d has version %d", version, epoch.Number(), epoch.Version())
+		return fmt.Errorf("the chain is said to begin in protocol version %d, but epoch %d has version %d", version, epoch.Number(), epoch.Version())
 	}
 	start.Epoch = epoch.Record()
-	return start, nil
+	return nil
 }
 
 func (p *provider) state(ctx context.Context, headers [3]*types.Header) (sm.State, error) {
