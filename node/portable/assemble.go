@@ -69,7 +69,7 @@ type node struct {
 }
 
 func (n *node) run() error {
-	if err := inOrder(n.loadHome, n.startInstruments, n.openStores, n.connectApp, n.makeDriver); err != nil {
+	if err := inOrder(n.loadHome, n.startInstruments, n.openStores, n.placeBootstrapped, n.connectApp, n.makeDriver); err != nil {
 		return err
 	}
 	fromSnapshot, err := n.wantsSnapshot()
