@@ -27,15 +27,15 @@ func apply(db dbm.DB, changes []change, sync bool) (err error) {
 	return batch.Write()
 }
 
-func (b *bulk) NewBatch() dbm.Batch { return &bulkBatch{db: b} }
+func (b *bulk) NewBatch() dbm.Batch { return &listBatch{write: b.write} }
 
-// bulkBatch copies nothing: callers of a [dbm.Batch] may not change what they gave it.
-type bulkBatch struct {
-	db      *bulk
+// listBatch copies nothing: callers of a [dbm.Batch] may not change what they gave it.
+type listBatch struct {
+	write   func(changes []change, sync bool) error
 	changes []change
 }
 
-func (b *bulkBatch) Set(key, value []byte) error {
+func (b *listBatch) Set(key, value []byte) error {
 	if value == nil {
 		return errNilValue
 	}
@@ -43,15 +43,15 @@ func (b *bulkBatch) Set(key, value []byte) error {
 	return nil
 }
 
-func (b *bulkBatch) Delete(key []byte) error {
+func (b *listBatch) Delete(key []byte) error {
 	b.changes = append(b.changes, change{key: key})
 	return nil
 }
 
-func (b *bulkBatch) Write() error     { return errors.Join(b.db.write(b.changes, false), b.Close()) }
-func (b *bulkBatch) WriteSync() error { return errors.Join(b.db.write(b.changes, true), b.Close()) }
+func (b *listBatch) Write() error     { return errors.Join(b.write(b.changes, false), b.Close()) }
+func (b *listBatch) WriteSync() error { return errors.Join(b.write(b.changes, true), b.Close()) }
 
-func (b *bulkBatch) Close() error {
+func (b *listBatch) Close() error {
 	b.changes = nil
 	return nil
 }

@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"reflect"
 
+	"github.com/cockroachdb/pebble/vfs"
 	dbm "github.com/cometbft/cometbft-db"
 	"github.com/syndtr/goleveldb/leveldb"
 	"github.com/syndtr/goleveldb/leveldb/filter"
@@ -26,15 +27,30 @@ func Open(name string, backend dbm.BackendType, dir string) (dbm.DB, error) {
 
 // OpenTuned is Open with options, which only goleveldb takes.
 func OpenTuned(name string, backend dbm.BackendType, dir string, options opt.Options) (dbm.DB, error) {
-	if backend != dbm.GoLevelDBBackend {
+	path := filepath.Join(dir, name+".db")
+	if err := checkWriter(path, backend); err != nil {
+		return nil, err
+	}
+	switch backend {
+	case dbm.GoLevelDBBackend:
+		return openLevelDB(path, options)
+	case dbm.PebbleDBBackend:
+		// Pebble does not make its folder's own name durable.
+		if err := errors.Join(os.MkdirAll(path, 0o755), syncDir(dir)); err != nil {
+			return nil, err
+		}
+		return openPebble(vfs.Default, path)
+	default:
 		return dbm.NewDB(name, backend, dir)
 	}
-	path := filepath.Join(dir, name+".db")
+}
+
+func openLevelDB(path string, options opt.Options) (dbm.DB, error) {
 	files, err := storage.OpenFile(path, false)
 	if err != nil {
 		return nil, err
 	}
-	if err := syncDir(dir); err != nil {
+	if err := syncDir(filepath.Dir(path)); err != nil {
 		return nil, errors.Join(err, files.Close())
 	}
 	return openOn(&orderedLogs{Storage: files, syncDir: func() error { return syncDir(path) }}, options)
