@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"time"
 
+	dbm "github.com/cometbft/cometbft-db"
 	cfg "github.com/cometbft/cometbft/config"
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/linsbft/linsbft/internal/guardian"
 	"github.com/linsbft/linsbft/internal/home"
+	"github.com/linsbft/linsbft/node/internal/database"
 )
 
 func (n *node) loadHome() (err error) {
@@ -73,6 +75,9 @@ func Unsupported(conf *cfg.Config, mode Mode) []error {
 	refuse(mode == Pipelined && !floods(conf),
 		"mempool.type is %q, but pipelined mode never calls PrepareProposal, so blocks would stay empty: set it to \"flood\"",
 		conf.Mempool.Type)
+	if err := database.CheckBackend(dbm.BackendType(conf.DBBackend)); err != nil {
+		problems = append(problems, err)
+	}
 	return problems
 }
 

@@ -18,6 +18,8 @@ import (
 	"github.com/cometbft/cometbft/state/txindex"
 	"github.com/cometbft/cometbft/types"
 	"golang.org/x/sync/errgroup"
+
+	"github.com/linsbft/linsbft/node/internal/database"
 )
 
 // queueLength is how many blocks indexing may lag before execution waits for it.
@@ -67,7 +69,11 @@ func Open(config Config) (*Index, error) {
 	x := &Index{cfg: config, queue: make(chan types.EventDataNewBlock, queueLength), stopped: make(chan struct{})}
 	x.events = newPublisher(config.Bus, config.Logger)
 	open := func(ctx *cfg.DBContext) (db dbm.DB, err error) {
-		x.db, err = cfg.DefaultDBProvider(ctx)
+		if backend := dbm.BackendType(ctx.Config.DBBackend); backend == dbm.PebbleDBBackend {
+			x.db, err = database.Open(ctx.ID, backend, ctx.Config.DBDir()) // CometBFT has it only behind a build tag
+		} else {
+			x.db, err = cfg.DefaultDBProvider(ctx)
+		}
 		return x.db, err
 	}
 	txs, blocks, disabled, err := block.IndexerFromConfigWithDisabledIndexers(config.Node, open, config.ChainID)
