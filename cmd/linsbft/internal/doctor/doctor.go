@@ -44,6 +44,7 @@ func Run(ctx context.Context, conf *cfg.Config, certificates string, running boo
 		e.checkApplication(ctx)
 		e.checkNode(ctx)
 		e.checkStake()
+		e.checkWayBack()
 	}
 	if e.problems > 0 {
 		return fmt.Errorf("problems found: %d", e.problems)
