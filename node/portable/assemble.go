@@ -169,8 +169,9 @@ func (n *node) openEvidence() error {
 	}
 	reactor := evidence.NewReactor(pool)
 	reactor.SetLogger(n.logger.With("module", "evidence"))
-	n.evidence, n.reactors["EVIDENCE"] = pool, reactor
-	return nil
+	n.reactors["EVIDENCE"] = reactor
+	n.evidence, err = n.keepWayBack(pool)
+	return err
 }
 
 func (n *node) makeDriver() error {
