@@ -6,6 +6,7 @@ import (
 	"os/exec"
 	"path"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -14,7 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-// Engine is a consensus engine, named by its main package or its commit.
+// Engine is a consensus engine, named by its main package, with a version if go.mod has another, or by its commit.
 type Engine string
 
 const (
@@ -29,6 +30,9 @@ func (e Engine) Binary(tb testing.TB) string {
 	tb.Helper()
 	if e == Version1 {
 		return version1Binary(tb)
+	}
+	if _, version, pinned := strings.Cut(string(e), "@"); pinned {
+		return stockBinary(tb, e, version)
 	}
 	return Build(tb, string(e))
 }
@@ -58,21 +62,23 @@ var builds = struct {
 	results map[string]error
 }{results: make(map[string]error)}
 
-func buildOnce(tb testing.TB, moduleDir, mainPackage string) string {
+// buildOnce takes a main package, which may end in the @version that the module pins.
+func buildOnce(tb testing.TB, moduleDir, program string, flags ...string) string {
 	tb.Helper()
 	root := Root(tb)
+	mainPackage, _, _ := strings.Cut(program, "@")
 	// The whole import path is used because its last element may not be unique.
-	binary := filepath.Join(root, "build", "test", filepath.FromSlash(mainPackage), path.Base(mainPackage))
+	binary := filepath.Join(root, "build", "test", filepath.FromSlash(program), path.Base(mainPackage))
 	builds.Lock()
 	defer builds.Unlock()
-	if _, done := builds.results[mainPackage]; !done {
-		builds.results[mainPackage] = build(filepath.Join(root, moduleDir), mainPackage, binary)
+	if _, done := builds.results[program]; !done {
+		builds.results[program] = build(filepath.Join(root, moduleDir), mainPackage, binary, flags...)
 	}
-	require.NoError(tb, builds.results[mainPackage])
+	require.NoError(tb, builds.results[program])
 	return binary
 }
 
-func build(moduleDir, mainPackage, binary string) error {
+func build(moduleDir, mainPackage, binary string, flags ...string) error {
 	if err := os.MkdirAll(filepath.Dir(binary), 0o755); err != nil {
 		return err
 	}
@@ -82,7 +88,7 @@ func build(moduleDir, mainPackage, binary string) error {
 		return err
 	}
 	defer lock.Close()
-	cmd := exec.Command("go", "build", "-o", binary, mainPackage)
+	cmd := exec.Command("go", slices.Concat([]string{"build", "-o", binary}, flags, []string{mainPackage})...)
 	cmd.Dir = moduleDir
 	cmd.Env = append(os.Environ(), "CGO_ENABLED=0")
 	if out, err := cmd.CombinedOutput(); err != nil {

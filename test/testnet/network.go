@@ -93,7 +93,7 @@ func New(tb testing.TB, spec Spec) *Network {
 		binary, "testnet", "--home", filepath.Join(n.Dir, "unused"), "--o", n.Dir, "--populate-persistent-peers=false",
 		"--v", strconv.Itoa(spec.Validators), "--n", strconv.Itoa(spec.FullNodes),
 	}
-	if layout != CometBFT {
+	if !layout.Stock() {
 		for key, value := range givenParams(spec.Params) {
 			command = append(command, "--"+strings.ReplaceAll(key, "_", "-"), value)
 		}
@@ -103,7 +103,7 @@ func New(tb testing.TB, spec Spec) *Network {
 		n.adopt()
 	}
 	n.setPowers()
-	if layout == CometBFT {
+	if layout.Stock() {
 		n.setParams()
 	}
 	n.Connect(spec.Topology)

@@ -177,7 +177,7 @@ func (n *Node) Launch(flags ...string) *Process {
 	if n.app.Flags != nil {
 		command = append(command, n.app.Flags(n)...)
 	}
-	if n.Engine == CometBFT {
+	if n.Engine.Stock() {
 		command = n.adaptForCometBFT(command)
 	}
 	if n.host != nil {
@@ -254,7 +254,7 @@ func (n *Node) Stop() {
 	n.tb.Helper()
 	if n.Running() {
 		// CometBFT answers on RPC before it handles signals, so its code varies.
-		if code := n.engineProcess.Stop(); n.Engine != CometBFT {
+		if code := n.engineProcess.Stop(); !n.Engine.Stock() {
 			require.Zero(n.tb, code, "the exit code of %s after SIGTERM", n.Name)
 		}
 	}
