@@ -13,7 +13,6 @@ import (
 	"github.com/cometbft/cometbft/libs/protoio"
 	"github.com/cometbft/cometbft/privval"
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
-	e2eapp "github.com/cometbft/cometbft/test/e2e/app"
 	"github.com/stretchr/testify/require"
 
 	"github.com/linsbft/linsbft/internal/home"
@@ -36,9 +35,8 @@ func signState(t *testing.T, node *testnet.Node) privval.FilePVLastSignState {
 // one block in round 0. None has stored it, because each refused the others' precommits.
 func lockedUnderCometBFT(t *testing.T) (_ *testnet.Network, blockHash []byte) {
 	t.Helper()
-	extensions := func(c *e2eapp.Config) { c.VoteExtensionsUpdateHeight, c.VoteExtensionsEnableHeight = 0, 2 }
 	network := testnet.New(t, testnet.Spec{
-		Powers: []int64{40, 20, 20, 20}, Engine: testnet.CometBFT, App: recordedApp(t, "socket", extensions, "-refuse-at", fmt.Sprint(lockedHeight)),
+		Powers: []int64{40, 20, 20, 20}, Engine: testnet.CometBFT, App: recordedApp(t, "socket", withExtensions, "-refuse-at", fmt.Sprint(lockedHeight)),
 		Configure: func(c *cfg.Config) { c.Consensus.TimeoutPropose = testnet.Patience },
 	})
 	network.Launch()
@@ -54,7 +52,7 @@ func lockedUnderCometBFT(t *testing.T) (_ *testnet.Network, blockHash []byte) {
 	require.Zero(t, vote.Round)
 	require.NotNil(t, vote.BlockID)
 	for _, node := range network.Nodes {
-		node.SetApp(recordedApp(t, "socket", extensions))
+		node.SetApp(recordedApp(t, "socket", withExtensions))
 		node.EditConfig(quickRounds)
 	}
 	return network, vote.BlockID.Hash
