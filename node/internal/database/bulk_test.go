@@ -44,7 +44,7 @@ type recorder struct {
 }
 
 type recordedBatch struct {
-	bulkBatch
+	listBatch
 	to *recorder
 }
 
