@@ -69,7 +69,7 @@ type node struct {
 }
 
 func (n *node) run() error {
-	if err := inOrder(n.loadHome, n.startInstruments, n.openStores, n.connectApp, n.makeDriver); err != nil {
+	if err := inOrder(n.loadHome, n.startInstruments, n.openStores, n.placeBootstrapped, n.connectApp, n.makeDriver); err != nil {
 		return err
 	}
 	fromSnapshot, err := n.wantsSnapshot()
@@ -169,8 +169,9 @@ func (n *node) openEvidence() error {
 	}
 	reactor := evidence.NewReactor(pool)
 	reactor.SetLogger(n.logger.With("module", "evidence"))
-	n.evidence, n.reactors["EVIDENCE"] = pool, reactor
-	return nil
+	n.reactors["EVIDENCE"] = reactor
+	n.evidence, err = n.keepWayBack(pool)
+	return err
 }
 
 func (n *node) makeDriver() error {

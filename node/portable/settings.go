@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"time"
 
+	dbm "github.com/cometbft/cometbft-db"
 	cfg "github.com/cometbft/cometbft/config"
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
@@ -15,6 +16,7 @@ import (
 	"github.com/linsbft/linsbft/internal/comet"
 	"github.com/linsbft/linsbft/internal/guardian"
 	"github.com/linsbft/linsbft/internal/home"
+	"github.com/linsbft/linsbft/node/internal/database"
 	"github.com/linsbft/linsbft/node/internal/plugin"
 )
 
@@ -72,6 +74,9 @@ func unsupported(conf *cfg.Config, mode Mode, extras plugin.Parts) []error {
 	refuse(mode == Pipelined && !floods(conf),
 		"mempool.type is %q, but pipelined mode never calls PrepareProposal, so blocks would stay empty: set it to \"flood\"",
 		conf.Mempool.Type)
+	if err := database.CheckBackend(dbm.BackendType(conf.DBBackend)); err != nil {
+		problems = append(problems, err)
+	}
 	const remedy = "or build it with CometBFT v0.39 or later and portable.WithExtras"
 	refuse(conf.Mempool.Type == comet.MempoolTypeApp && extras.AppMempool == nil,
 		"mempool.type is \"app\", but this program lacks that mempool: set it to \"flood\", %s", remedy)
