@@ -1,4 +1,4 @@
-package main
+package chain
 
 import (
 	"github.com/cosmos/cosmos-sdk/client"

@@ -1,9 +1,10 @@
-package main
+package chain
 
 import (
 	"os"
 
 	"cosmossdk.io/log/v2"
+	cmtcmd "github.com/cometbft/cometbft/cmd/cometbft/commands"
 	cfg "github.com/cometbft/cometbft/config"
 	dbm "github.com/cosmos/cosmos-db"
 	"github.com/cosmos/cosmos-sdk/client"
@@ -25,7 +26,7 @@ import (
 	"github.com/spf13/cobra"
 )
 
-func newRootCommand(defaultHome string) (*cobra.Command, error) {
+func newRootCommand(defaultHome string, adopt Adopter) (*cobra.Command, error) {
 	basics := moduleBasics()
 	enc, err := newEncoding(basics)
 	if err != nil {
@@ -56,9 +57,13 @@ func newRootCommand(defaultHome string) (*cobra.Command, error) {
 		genutilcli.Commands(enc.txs, basics, defaultHome),
 		keys.Commands(),
 		snapshot.Cmd(createApp),
+		server.NewRollbackCmd(createApp, defaultHome),
 		server.StatusCommand(),
 		newLoad(enc),
-		group("comet", "Show the node's keys", server.ShowNodeIDCmd(), server.ShowValidatorCmd(), server.ShowAddressCmd()),
+		group("comet", "Show the node's keys, and reset its data",
+			server.ShowNodeIDCmd(), server.ShowValidatorCmd(), server.ShowAddressCmd(),
+			cmtcmd.ResetAllCmd, cmtcmd.ResetStateCmd, server.BootstrapStateCmd(createApp),
+		),
 		group("query", "Read the chain", authcli.QueryTxCmd(), server.QueryBlockCmd(), newServiceQuery()),
 		group("tx", "Sign and send transactions",
 			bankcli.NewTxCmd(accountAddresses),
@@ -68,7 +73,10 @@ func newRootCommand(defaultHome string) (*cobra.Command, error) {
 			group("slashing", "Slashing transactions", newUnjail()),
 		),
 	)
-	return root, nil
+	if adopt == nil {
+		return root, nil
+	}
+	return root, adopt(root, createApp)
 }
 
 func group(name, summary string, commands ...*cobra.Command) *cobra.Command {

@@ -1,4 +1,4 @@
-package main
+package chain
 
 import (
 	"cosmossdk.io/core/store"
