@@ -52,6 +52,9 @@ type SDKSpec struct {
 	SnapshotInterval int
 	// Flags are added to the application's `start`.
 	Flags []string
+	// OneProcess runs each node as the chain's own `start`, with the engine inside.
+	// Engine is then SDKOnLinSBFT, the default, or SDKOnCometBFT.
+	OneProcess bool
 }
 
 // SDKAccount is the account that belongs to a node.
@@ -62,8 +65,8 @@ type SDKAccount struct {
 	Operator string `json:"-"`
 }
 
-// SDKChain is a network whose nodes run the SDK chain as a separate process,
-// with engine and application sharing the home that the SDK wrote.
+// SDKChain is a network whose nodes run the SDK chain, with engine and
+// application sharing the home that the SDK wrote.
 type SDKChain struct {
 	*Network
 	binary   string
@@ -74,10 +77,13 @@ type SDKChain struct {
 func NewSDK(tb testing.TB, spec SDKSpec) *SDKChain {
 	tb.Helper()
 	c := &SDKChain{
-		binary:   buildOnce(tb, "test/sdkchain", "github.com/linsbft/linsbft/test/sdkchain"),
+		binary:   buildOnce(tb, sdkModule, string(SDKOnCometBFT)),
 		accounts: make(map[*Node]SDKAccount),
 	}
 	spec.App = App{Transport: spec.App.Transport, Command: func(node *Node) []string { return c.startCommand(spec, node) }}
+	if spec.OneProcess {
+		c.useOneProcess(tb, &spec)
+	}
 	c.Network = newNetwork(tb, spec.Spec)
 	spec.Spec = c.spec
 	c.sdkLayout = true
@@ -111,16 +117,22 @@ func NewSDK(tb testing.TB, spec SDKSpec) *SDKChain {
 }
 
 func (c *SDKChain) startCommand(spec SDKSpec, node *Node) []string {
-	command := []string{
-		c.binary, "start", "--home", node.Home, "--with-comet=false", "--log_no_color",
+	return append([]string{
+		c.binary, "start", "--home", node.Home, "--with-comet=false",
 		"--address", node.AppAddress(), "--transport", node.Config().ABCI, "--grpc.enable=false",
+	}, spec.startFlags()...)
+}
+
+func (spec SDKSpec) startFlags() []string {
+	flags := []string{
+		"--log_no_color",
 		"--optimistic-execution=" + strconv.FormatBool(spec.OptimisticExecution),
 		"--state-sync.snapshot-interval", strconv.Itoa(spec.SnapshotInterval),
 	}
 	if spec.Mempool {
-		command = append(command, "--mempool.max-txs", "5000")
+		flags = append(flags, "--mempool.max-txs", "5000")
 	}
-	return append(command, spec.Flags...)
+	return append(flags, spec.Flags...)
 }
 
 // CLI runs the chain's command line on a node's home, against that node's RPC,
