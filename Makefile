@@ -5,7 +5,7 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
 LDFLAGS := -X github.com/linsbft/linsbft/internal/version.Version=$(VERSION)
 
 .DEFAULT_GOAL := build
-.PHONY: build devnet image localnet localnet-check release test race e2e check-releases soak fuzz bench bench-targets bench-full lint generate check-generated clean
+.PHONY: build devnet image localnet localnet-check release test race e2e adoption check-releases soak fuzz bench bench-targets bench-full lint generate check-generated clean
 
 # Builds every command into build/.
 build:
@@ -49,6 +49,11 @@ race:
 e2e:
 	go test -tags e2e -count=1 -p 1 -timeout 40m ./test/e2e/... ./test/chaos ./test/testnet ./cmd/linsbft $(ARGS)
 	go test -tags e2e -count=1 ./node/test/hostile -run Planted $(ARGS)
+
+# Moves a Cosmos SDK v0.53 chain with IBC and a remote signer to LinSBFT and back, and runs the newest SDK as one binary.
+adoption:
+	go -C test/ibcchain test -tags e2e -count=1 -timeout 30m ./adoption $(ARGS)
+	go test -tags e2e -count=1 -timeout 30m ./test/e2e -run TestSingleBinary $(ARGS)
 
 # Checks that programs written against a release, and data that it stored, still work.
 check-releases:
