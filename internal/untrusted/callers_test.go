@@ -39,6 +39,10 @@ var unbounded = []string{
 	// One field of bytes, which it has just encoded.
 	"crypto: wrapped.Unmarshal",
 
+	// Messages of bounded length that hold no list.
+	"consensus: delegated.Unmarshal",
+	"internal/guardian: protoio.NewDelimitedReader",
+
 	// A member's signed DKG messages, of at most crypto.MaxContributionBytes. Only a verdict holds
 	// a list. Package crypto lies below this one.
 	"crypto: envelope.Unmarshal",
