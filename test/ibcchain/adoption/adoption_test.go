@@ -3,7 +3,6 @@
 package adoption
 
 import (
-	"flag"
 	"testing"
 	"time"
 
@@ -15,8 +14,6 @@ import (
 	"github.com/linsbft/linsbft/test/ibcchain/relayer"
 	"github.com/linsbft/linsbft/test/testnet"
 )
-
-var noSigner = flag.Bool("no-signer", false, "leave the remote signer out")
 
 // The coins of the chain that moves, and of the one that stays on CometBFT.
 const (
@@ -69,9 +66,7 @@ func (s *story) startChains() {
 	s.ours = newNetwork(s.t, s.programs.stock, "ours-1", alpha, 40, 30, 20, 10)
 	s.theirs = newNetwork(s.t, s.programs.stock, "theirs-4", beta, 1)
 	s.signed = s.ours.nodes[2]
-	if !*noSigner {
-		s.signed.useSigner(s.programs.signer, s.ours.id)
-	}
+	s.signed.useSigner(s.programs.signer, s.ours.id)
 	s.ours.start(s.programs.stock)
 	s.theirs.start(s.programs.stock)
 	// The SDK proves nothing about the first heights.
