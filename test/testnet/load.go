@@ -14,7 +14,6 @@ import (
 	"time"
 
 	rpchttp "github.com/cometbft/cometbft/rpc/client/http"
-	"github.com/cometbft/cometbft/rpc/core"
 	"github.com/cometbft/cometbft/types"
 	"github.com/stretchr/testify/require"
 )
@@ -126,6 +125,9 @@ func commit(ctx context.Context, limit time.Duration, client *rpchttp.HTTP, tx t
 	return Committed{Tx: tx, Height: result.Height}, nil
 }
 
+// refusedCatchingUp is spelt out so that a module on CometBFT v0.38, which lacks the error, can import this package.
+const refusedCatchingUp = "endpoint is closed while node is catching up"
+
 // Commit sends one transaction to the node, once it takes any. It must be committed with code 0.
 func (n *Node) Commit(tx string) (committed Committed) {
 	n.tb.Helper()
@@ -134,7 +136,7 @@ func (n *Node) Commit(tx string) (committed Committed) {
 	// Only the refusal tells: a node may begin to catch up right after /status has answered.
 	n.Eventually("the end of catching up", func(context.Context) error {
 		committed, err = commit(n.tb.Context(), Patience, n.RPC(), types.Tx(tx))
-		if err != nil && strings.Contains(err.Error(), core.ErrEndpointClosedCatchingUp.Error()) {
+		if err != nil && strings.Contains(err.Error(), refusedCatchingUp) {
 			return err
 		}
 		return nil
