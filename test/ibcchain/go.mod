@@ -230,3 +230,6 @@ replace github.com/linsbft/linsbft/cosmos => ../../cosmos
 
 // The chain stays on its own CometBFT, though LinSBFT asks for a newer one.
 replace github.com/cometbft/cometbft => github.com/cometbft/cometbft v0.38.27
+
+// The SDK's own replacement, which chains copy.
+replace github.com/syndtr/goleveldb => github.com/syndtr/goleveldb v1.0.1-0.20210819022825-2ae1ddf74ef7
