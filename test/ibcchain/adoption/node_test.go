@@ -5,6 +5,7 @@ package adoption
 import (
 	"context"
 	"fmt"
+	"net"
 	"path/filepath"
 	"testing"
 	"time"
@@ -28,6 +29,7 @@ const (
 	rpcPort
 	grpcPort
 	signerPort
+	appPort
 	portCount
 )
 
@@ -45,6 +47,7 @@ type node struct {
 	operator     cryptotypes.PrivKey
 	consensusKey crypto.PubKey
 
+	runs    int
 	process *testnet.Process
 	// signer is nil for a node that holds its own key.
 	signer *signer
@@ -79,6 +82,15 @@ func (n *node) address(port int) string {
 	return fmt.Sprintf("127.0.0.1:%d", n.firstPort+port)
 }
 
+// probe returns nil if one of the node's ports takes connections.
+func (n *node) probe(ctx context.Context, port int) error {
+	conn, err := new(net.Dialer).DialContext(ctx, "tcp", n.address(port))
+	if err != nil {
+		return err
+	}
+	return conn.Close()
+}
+
 func (n *node) saveConfig() {
 	cfg.WriteConfigFile(filepath.Join(n.config.RootDir, cfg.DefaultConfigDir, cfg.DefaultConfigFileName), n.config)
 }
@@ -92,7 +104,8 @@ func (n *node) run(program string, args ...string) string {
 // start gives every release the same flags, as a service manager would.
 func (n *node) start(program string) {
 	n.t.Helper()
-	log := filepath.Join(n.config.RootDir, filepath.Base(program)+".log")
+	n.runs++
+	log := filepath.Join(n.config.RootDir, fmt.Sprintf("%d-%s.log", n.runs, filepath.Base(program)))
 	n.process = testnet.StartProcess(n.t, log, program, "start", "--home", n.config.RootDir, "--log_no_color",
 		"--grpc.address", n.address(grpcPort),
 		"--state-sync.snapshot-interval", fmt.Sprint(snapshotInterval), "--state-sync.snapshot-keep-recent", "0")

@@ -5,7 +5,6 @@ package adoption
 import (
 	"context"
 	"fmt"
-	"net"
 	"os"
 	"path/filepath"
 
@@ -40,13 +39,7 @@ func (n *node) useSigner(program, chainID string) {
 // startSigner waits until the node listens, since priv_val_server dials for one second only.
 func (n *node) startSigner() {
 	n.t.Helper()
-	n.eventually("the signer's port", func(ctx context.Context) error {
-		conn, err := new(net.Dialer).DialContext(ctx, "tcp", n.address(signerPort))
-		if err != nil {
-			return err
-		}
-		return conn.Close()
-	})
+	n.eventually("the signer's port", func(ctx context.Context) error { return n.probe(ctx, signerPort) })
 	s := n.signer
 	s.runs++
 	s.process = testnet.StartProcess(n.t, filepath.Join(s.dir, fmt.Sprintf("%d.log", s.runs)), s.command...)

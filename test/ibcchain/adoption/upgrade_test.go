@@ -18,7 +18,7 @@ import (
 )
 
 // upgradeNotice is how many blocks a plan has to get into the chain.
-const upgradeNotice = 12
+const upgradeNotice = 20
 
 // upgrade schedules a plan, and replaces the binary once every node asks for
 // that, as Cosmovisor would. It returns the plan's height.
