@@ -3,6 +3,8 @@ package cosmos
 import (
 	"fmt"
 	"math"
+	"os"
+	"strings"
 
 	"github.com/cosmos/cosmos-sdk/server"
 	"github.com/spf13/cobra"
@@ -53,6 +55,11 @@ func optionsFrom(settings *viper.Viper) ([]portable.Option, error) {
 		if value := settings.GetInt64(name); value < 0 {
 			return nil, fmt.Errorf("--%s is %d, but must not be negative", name, value)
 		}
+	}
+	// A lasting setting would turn off the guard against signing twice for every later start.
+	variable := strings.NewReplacer("-", "_", ".", "_").Replace(strings.ToUpper(settings.GetEnvPrefix() + "_" + resumeVotingFlag))
+	if settings.GetBool(resumeVotingFlag) && (settings.InConfig(resumeVotingFlag) || os.Getenv(variable) != "") {
+		return nil, fmt.Errorf("%s is for one start, so give it as a flag, and not in a file or in %s", resumeVotingFlag, variable)
 	}
 	var options []portable.Option
 	if settings.GetBool(resumeVotingFlag) {

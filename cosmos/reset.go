@@ -70,6 +70,10 @@ func resetState(conf *cfg.Config) error {
 	if err := os.MkdirAll(conf.DBDir(), 0o700); err != nil {
 		return err
 	}
+	// CometBFT holds only its databases' locks.
+	if err := home.CheckUnused(conf.DBDir()); err != nil {
+		return err
+	}
 	lock := flock.New(filepath.Join(conf.DBDir(), "linsbft.lock"))
 	defer lock.Close()
 	if free, err := lock.TryLock(); err != nil {

@@ -23,7 +23,7 @@ func Reset(conf *cfg.Config, keepAddrBook bool) error {
 			return fmt.Errorf("nothing was removed, because db_dir %s also holds %s", dir, kept)
 		}
 	}
-	if err := checkUnused(dir); err != nil {
+	if err := CheckUnused(dir); err != nil {
 		return err
 	}
 	// Emptying the directory, not removing it, keeps a link or a mount point in place.
@@ -68,8 +68,8 @@ func resolve(path string) string {
 	return path
 }
 
-// checkUnused tries the lock files that a running node and its databases hold.
-func checkUnused(dir string) error {
+// CheckUnused tries the lock files that a running node and its databases hold.
+func CheckUnused(dir string) error {
 	return filepath.WalkDir(resolve(dir), func(path string, entry fs.DirEntry, err error) error {
 		if errors.Is(err, fs.ErrNotExist) {
 			return nil

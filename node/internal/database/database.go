@@ -39,7 +39,7 @@ func OpenTuned(name string, backend dbm.BackendType, dir string, options opt.Opt
 		if err := errors.Join(os.MkdirAll(path, 0o755), syncDir(dir)); err != nil {
 			return nil, err
 		}
-		return openPebble(vfs.Default, path)
+		return openPebble(vfs.Default, path, pebbleSyncLag)
 	default:
 		return dbm.NewDB(name, backend, dir)
 	}

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/cockroachdb/pebble"
 	"github.com/cockroachdb/pebble/vfs"
@@ -21,15 +23,22 @@ type pebbleDB struct {
 	db *pebble.DB
 	// iterators has each open *pebbleIterator as a key.
 	iterators sync.Map
+	// syncLag is how long an unsynced write waits for its sync, and owing says that one is waiting.
+	syncLag time.Duration
+	owing   atomic.Bool
 }
 
+// pebbleSyncLag bounds what a killed process loses. goleveldb hands each write to the kernel, but pebble keeps it until the next
+// sync. A node that is killed while it waits at an upgrade would lose its last state, and CometBFT cannot derive that again.
+const pebbleSyncLag = 50 * time.Millisecond
+
 // openPebble leaves the format version as it finds it, so that CometBFT can still open the files.
-func openPebble(files vfs.FS, path string) (dbm.DB, error) {
+func openPebble(files vfs.FS, path string, syncLag time.Duration) (dbm.DB, error) {
 	db, err := pebble.Open(path, &pebble.Options{FS: files})
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	return &pebbleDB{db: db}, nil
+	return &pebbleDB{db: db, syncLag: syncLag}, nil
 }
 
 func (p *pebbleDB) use(work func(*pebble.DB) error) error {
@@ -82,6 +91,9 @@ func (p *pebbleDB) set(key, value []byte, sync bool) error {
 
 // write applies changes as one.
 func (p *pebbleDB) write(changes []change, sync bool) error {
+	if !sync {
+		defer p.syncSoon()
+	}
 	return p.use(func(db *pebble.DB) (err error) {
 		batch := db.NewBatch()
 		defer batch.Close()
@@ -104,6 +116,15 @@ func (p *pebbleDB) write(changes []change, sync bool) error {
 		}
 		return batch.Commit(&pebble.WriteOptions{Sync: sync})
 	})
+}
+
+func (p *pebbleDB) syncSoon() {
+	if !p.owing.Swap(true) {
+		time.AfterFunc(p.syncLag, func() {
+			p.owing.Store(false)
+			_ = p.write(nil, true) // it is closed, or the next write reports the disk's failure
+		})
+	}
 }
 
 func (p *pebbleDB) Compact(start, end []byte) error {

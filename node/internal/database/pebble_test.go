@@ -1,8 +1,12 @@
 package database
 
 import (
+	"bytes"
 	"math/rand/v2"
+	"os"
+	"path/filepath"
 	"testing"
+	"time"
 
 	"github.com/cockroachdb/pebble"
 	"github.com/cockroachdb/pebble/vfs"
@@ -25,7 +29,7 @@ func TestPebbleSyncsCoverEarlierWrites(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			const count = 600 // enough for a second log
 			disk := vfs.NewStrictMem()
-			db, err := openPebble(disk, "")
+			db, err := openPebble(disk, "", time.Hour)
 			require.NoError(t, err)
 			for i := range count {
 				require.NoError(t, db.Set(key(i), make([]byte, 1000)))
@@ -36,13 +40,28 @@ func TestPebbleSyncsCoverEarlierWrites(t *testing.T) {
 			_ = db.Close()
 			disk.ResetToSyncedState()
 			disk.SetIgnoreSyncs(false)
-			db, err = openPebble(disk, "")
+			db, err = openPebble(disk, "", time.Hour)
 			require.NoError(t, err)
 			defer db.Close()
 			kept := entriesOf(t, db.Iterator, key(0), key(count))
 			require.Equal(t, c.durable, len(kept) == count, "%d are left", len(kept))
 		})
 	}
+}
+
+func TestAKilledProcessKeepsPebblesUnsyncedWrites(t *testing.T) {
+	dir := t.TempDir()
+	db, err := openPebble(vfs.Default, dir, pebbleSyncLag)
+	require.NoError(t, err)
+	defer db.Close()
+	require.NoError(t, db.Set([]byte("key"), []byte("unsynced")))
+	logs, err := filepath.Glob(filepath.Join(dir, "*.log"))
+	require.NoError(t, err)
+	require.Len(t, logs, 1)
+	require.Eventually(t, func() bool {
+		written, err := os.ReadFile(logs[0])
+		return err == nil && bytes.Contains(written, []byte("unsynced"))
+	}, time.Minute, 10*time.Millisecond)
 }
 
 func entriesOf(t *testing.T, open func(start, end []byte) (dbm.Iterator, error), start, end []byte) (all []string) {

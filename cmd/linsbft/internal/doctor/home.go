@@ -10,6 +10,7 @@ import (
 
 	"github.com/cometbft/cometbft/types"
 
+	"github.com/linsbft/linsbft/internal/guardian"
 	"github.com/linsbft/linsbft/internal/home"
 	"github.com/linsbft/linsbft/node"
 )
@@ -50,8 +51,17 @@ func (e *exam) checkSettings(certificates string) {
 
 func (e *exam) checkKeys() {
 	secrets, _ := filepath.Glob(filepath.Join(home.DataDir(e.conf), "*", "secrets"))
+	remote := e.conf.PrivValidatorListenAddr != ""
+	if _, err := os.Stat(home.VotingKeysFile(e.conf)); err == nil {
+		secrets = append(secrets, home.VotingKeysFile(e.conf))
+	} else if remote && guardian.CheckAddress(e.conf.PrivValidatorListenAddr) == nil {
+		e.warn("The key is in a remote signer, and this node has no voting key yet. It can vote at once after a swap only if CometBFT stops at a halt or upgrade height.")
+	}
 	for _, path := range []string{e.conf.PrivValidatorKeyFile(), e.conf.NodeKeyFile()} {
 		if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
+			if remote && path == e.conf.PrivValidatorKeyFile() {
+				continue
+			}
 			e.warn("%s is missing, so the node will make a new key.", path)
 		} else if _, err := home.ReadKey(path); err != nil {
 			e.problem("%v", err)

@@ -35,7 +35,7 @@ func TestWayBackFindings(t *testing.T) {
 	require.Contains(t, finding(), "is not known until the node has started")
 
 	require.NoError(t, home.SaveWayBack(e.conf, home.WayBack{}))
-	require.Contains(t, finding(), "ok       The way back is open")
+	require.Contains(t, finding(), "ok       No evidence closes the way back")
 
 	require.NoError(t, home.SaveWayBack(e.conf, home.WayBack{}.With(7).With(30).With(12)))
 	require.Regexp(t, `^warning .* closed at height 7: .* a snapshot of height 30 or later`, finding())

@@ -19,7 +19,7 @@ func (e *exam) checkWayBack() {
 	case err != nil:
 		e.problem("%v.", err)
 	case note.First == 0:
-		e.fine("The way back is open: no block that this node has executed holds evidence that CometBFT cannot verify.")
+		e.fine("No evidence closes the way back: CometBFT can verify all that the blocks executed here hold.")
 	default:
 		e.warn("The way back by block sync closed at height %d: CometBFT cannot verify LinSBFT's evidence. "+
 			"Nodes that have executed height %[2]d can still swap back. A new CometBFT node must start from a snapshot "+
