@@ -47,11 +47,12 @@ race:
 
 # Runs networks of real processes. Pick tests as in: make e2e ARGS='-run Swap -v'
 e2e:
-	go test -tags e2e -count=1 -p 1 -timeout 40m ./test/e2e/... ./test/chaos ./test/testnet ./cmd/linsbft $(ARGS)
+	go test -tags e2e -count=1 -p 1 -timeout 40m -skip TestSingleBinary ./test/e2e/... ./test/chaos ./test/testnet ./cmd/linsbft $(ARGS)
 	go test -tags e2e -count=1 ./node/test/hostile -run Planted $(ARGS)
 
 # Moves a Cosmos SDK v0.53 chain with IBC and a remote signer to LinSBFT and back, and runs the newest SDK as one binary.
 adoption:
+	go -C cosmos test ./...
 	go -C test/ibcchain test -tags e2e -count=1 -timeout 30m ./adoption $(ARGS)
 	go test -tags e2e -count=1 -timeout 30m ./test/e2e -run TestSingleBinary $(ARGS)
 

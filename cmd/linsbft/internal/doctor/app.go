@@ -28,7 +28,7 @@ func (e *exam) checkApplication(ctx context.Context) {
 	defer cancel()
 	conns, err := app.Connect(ctx, app.Target{Address: address, Transport: e.conf.ABCI}, proxy.NopMetrics(), log.NewNopLogger(), func(error) {})
 	if err != nil {
-		e.warn("No application answers at %s over %s. LinSBFT needs it as a process of its own; "+
+		e.warn("No application answers at %s over %s. Unless the chain's program has LinSBFT built in, it must be a process of its own; "+
 			"for the Cosmos SDK that is `start --with-comet=false`.", address, e.conf.ABCI)
 		return
 	}
