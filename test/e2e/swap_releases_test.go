@@ -29,6 +29,7 @@ func TestSwapsWithEachRelease(t *testing.T) {
 		{"v0.40.1", testnet.CometBFT, "goleveldb"},
 	} {
 		t.Run(release.version, func(t *testing.T) {
+			t.Parallel() // most of its time goes to CometBFT's waits
 			built, err := buildinfo.ReadFile(release.engine.Binary(t))
 			require.NoError(t, err)
 			require.Equal(t, release.version, built.Main.Version)
