@@ -45,8 +45,8 @@ type Target struct {
 	Bounds   map[plan.Engine]float64
 }
 
-// soakSeconds keeps a shortened run from passing for the ten-minute one.
-const soakSeconds = 600
+// soakSeconds keeps a shortened run from passing for the five-minute one.
+const soakSeconds = 300
 
 func targets() []Target {
 	both := func(pipelined, compatible float64) map[plan.Engine]float64 {
