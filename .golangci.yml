@@ -164,6 +164,7 @@ linters:
             - "!${base-path}/node/portable/*.go"
             - "!${base-path}/internal/driver/*.go"
             - "!${base-path}/internal/driver/{commits,compatible,swap}/**"
+            - "!${base-path}/internal/votingkey/keeper.go"
             - "!$test"
           deny:
             - { pkg: github.com/linsbft/linsbft/internal/guardian, desc: ask for a signer of one domain }

@@ -10,7 +10,6 @@ import (
 
 	"github.com/cometbft/cometbft/types"
 
-	"github.com/linsbft/linsbft/internal/guardian"
 	"github.com/linsbft/linsbft/internal/home"
 	"github.com/linsbft/linsbft/node"
 )
@@ -54,7 +53,7 @@ func (e *exam) checkKeys() {
 	remote := e.conf.PrivValidatorListenAddr != ""
 	if _, err := os.Stat(home.VotingKeysFile(e.conf)); err == nil {
 		secrets = append(secrets, home.VotingKeysFile(e.conf))
-	} else if remote && guardian.CheckAddress(e.conf.PrivValidatorListenAddr) == nil {
+	} else if remote {
 		e.warn("The key is in a remote signer, and this node has no voting key yet. It can vote at once after a swap only if CometBFT stops at a halt or upgrade height.")
 	}
 	for _, path := range []string{e.conf.PrivValidatorKeyFile(), e.conf.NodeKeyFile()} {

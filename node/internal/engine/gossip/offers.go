@@ -4,7 +4,7 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/linsbft/linsbft/internal/votingkey"
+	"github.com/linsbft/linsbft/consensus"
 	"github.com/linsbft/linsbft/node/internal/engine/peers"
 	pb "github.com/linsbft/linsbft/proto/linsbft/consensus/v1"
 	nodepb "github.com/linsbft/linsbft/proto/linsbft/node/v1"
@@ -13,9 +13,16 @@ import (
 // repeatTo is how many peers hear each offer again. One that lacked it floods it.
 const repeatTo = 3
 
+// Book holds an epoch's offers until its closing block does.
+type Book interface {
+	Enter(*consensus.Epoch)
+	Take(offer *pb.VotingKeyOffer, executed int64, now time.Time) (fresh bool, err error)
+	Offers() []*pb.VotingKeyOffer
+}
+
 // Offers floods new voting keys, whose owners may have no other way to be heard. It is safe for concurrent use.
 type Offers struct {
-	Book     *votingkey.Book
+	Book     Book
 	Executed func() int64
 	Peers    func() []peers.Peer
 	Sender   Sender
