@@ -43,7 +43,7 @@ test:
 
 # Runs the concurrent packages under the race detector, which needs a C compiler.
 race:
-	CGO_ENABLED=1 go test -race ./node/... ./internal/driver/...
+	CGO_ENABLED=1 go test -race ./node/... ./internal/driver/... ./internal/guardian
 
 # Runs networks of real processes. Pick tests as in: make e2e ARGS='-run Swap -v'
 e2e:

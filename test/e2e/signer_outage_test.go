@@ -53,6 +53,7 @@ func TestAChainRestartsAfterAllItsVotingKeysExpired(t *testing.T) {
 }
 
 func TestAStandbyLeavesANewSlotsKeyAlone(t *testing.T) {
+	t.Parallel()
 	network := testnet.New(t, testnet.Spec{Validators: 4, Configure: func(c *cfg.Config) {
 		brisk(c)
 		c.Consensus.TimeoutCommit = 50 * time.Millisecond

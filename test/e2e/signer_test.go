@@ -62,6 +62,7 @@ func giveVotingKey(t *testing.T, node *testnet.Node, signer *strictSigner, expir
 }
 
 func TestRemoteSigners(t *testing.T) {
+	t.Parallel()
 	inBothModes(t, func(t *testing.T, mode home.Mode) {
 		// On a ring, votes are relayed under seals.
 		network := testnet.New(t, testnet.Spec{
@@ -109,6 +110,7 @@ func TestRemoteSigners(t *testing.T) {
 }
 
 func TestALoneValidatorOutlastsItsSignersLostAnswers(t *testing.T) {
+	t.Parallel()
 	network := testnet.New(t, testnet.Spec{Validators: 1, Configure: brisk, App: recordedApp(t, "socket", func(c *e2eapp.Config) {
 		c.VoteExtensionsUpdateHeight, c.VoteExtensionsEnableHeight = 0, 2
 	})})
@@ -127,6 +129,7 @@ func TestALoneValidatorOutlastsItsSignersLostAnswers(t *testing.T) {
 }
 
 func TestOfTwoNodesWithOneSignerOneVotesUntilTheOtherTakesOver(t *testing.T) {
+	t.Parallel()
 	network := testnet.New(t, testnet.Spec{Validators: 4, Configure: brisk})
 	first, other := network.Nodes[0], network.Nodes[1]
 	key, signer := first.PubKey(), newStrictSigner(t, network, first)
@@ -149,6 +152,7 @@ func TestOfTwoNodesWithOneSignerOneVotesUntilTheOtherTakesOver(t *testing.T) {
 }
 
 func TestSwapInTheMiddleOfAHeightWithARemoteSigner(t *testing.T) {
+	t.Parallel()
 	network := testnet.New(t, testnet.Spec{Validators: 4, Engine: testnet.CometBFT, Configure: brisk})
 	remote, other := network.Nodes[0], network.Nodes[1]
 	key, signer := remote.PubKey(), newStrictSigner(t, network, remote)
@@ -168,6 +172,7 @@ func TestSwapInTheMiddleOfAHeightWithARemoteSigner(t *testing.T) {
 }
 
 func TestDoubleSignCheck(t *testing.T) {
+	t.Parallel()
 	inBothModes(t, func(t *testing.T, mode home.Mode) {
 		network := testnet.New(t, testnet.Spec{Validators: 4, Params: home.Params{Mode: mode, FaultModel: "static"}, Configure: func(c *cfg.Config) {
 			c.Consensus.DoubleSignCheckHeight = 1000
