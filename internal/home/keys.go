@@ -64,15 +64,15 @@ func ReadKey(path string) (crypto.PrivKey, error) {
 	if err := (jsonDecoder{}).decode("", text, &file); err != nil {
 		return nil, at(path, err)
 	}
-	if err := checkPrivKey(file.PrivKey); err != nil {
+	if err := CheckPrivKey(file.PrivKey); err != nil {
 		return nil, fmt.Errorf("%s: priv_key: %w", path, err)
 	}
 	return file.PrivKey, nil
 }
 
-// checkPrivKey signs with the key, since that is the one test that all key
+// CheckPrivKey signs with the key, since that is the one test that all key
 // types share. CometBFT's keys panic when they have the wrong length.
-func checkPrivKey(key crypto.PrivKey) (err error) {
+func CheckPrivKey(key crypto.PrivKey) (err error) {
 	if key == nil {
 		return errors.New("the key is missing")
 	}

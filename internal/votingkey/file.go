@@ -1,6 +1,7 @@
 package votingkey
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -55,12 +56,7 @@ func readFile(path string) ([]*secret, error) {
 }
 
 func (s *secret) whole() bool {
-	if len(s.Private) != ed25519.PrivateKeySize {
-		return false
-	}
-	probe := []byte("linsbft key file check")
-	signature, err := s.Private.Sign(probe)
-	return err == nil && ed25519.PubKey(s.Public.GetKey()).VerifySignature(probe, signature)
+	return len(s.Private) == ed25519.PrivateKeySize && home.CheckPrivKey(s.Private) == nil && bytes.Equal(s.Private.PubKey().Bytes(), s.Public.GetKey())
 }
 
 func writeFile(path string, keys []*secret) error {
