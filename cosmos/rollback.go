@@ -50,7 +50,7 @@ func newRollback(newApp servertypes.AppCreator, open dbOpener) *cobra.Command {
 			// An application that is further back has no such version, and catches up by replay.
 			if stores := app.CommitMultiStore(); stores.LastCommitID().Version >= height {
 				if err := stores.RollbackToVersion(height); err != nil {
-					return fmt.Errorf("the node is back at height %d, but the application could not follow; try again without --hard, which would remove another block: %w", height, err)
+					return fmt.Errorf("the node is back at height %d, but the application could not follow; try again, but without --hard, since that removes another block: %w", height, err)
 				}
 			}
 			fmt.Fprintf(cmd.OutOrStdout(), "Rolled back state to height %d and hash %X\n", height, appHash)
