@@ -9,7 +9,6 @@ import (
 
 	cfg "github.com/cometbft/cometbft/config"
 	"github.com/cosmos/cosmos-sdk/server"
-	"github.com/gofrs/flock"
 	"github.com/spf13/cobra"
 
 	"github.com/linsbft/linsbft/internal/home"
@@ -66,21 +65,16 @@ func newResetState() *cobra.Command {
 }
 
 // resetState keeps the journal and the secrets, as CometBFT keeps priv_validator_state.json.
-func resetState(conf *cfg.Config) error {
-	if err := os.MkdirAll(conf.DBDir(), 0o700); err != nil {
-		return err
-	}
+func resetState(conf *cfg.Config) (err error) {
 	// CometBFT holds only its databases' locks.
 	if err := home.CheckUnused(conf.DBDir()); err != nil {
 		return err
 	}
-	lock := flock.New(filepath.Join(conf.DBDir(), "linsbft.lock"))
-	defer lock.Close()
-	if free, err := lock.TryLock(); err != nil {
-		return err
-	} else if !free {
-		return fmt.Errorf("nothing was removed, because a node is running on %s; stop the node first", conf.RootDir)
+	unlock, err := home.Lock(conf)
+	if err != nil {
+		return fmt.Errorf("nothing was removed: %w", err)
 	}
+	defer func() { err = errors.Join(err, unlock()) }()
 	for _, name := range []string{"blockstore.db", "state.db", "evidence.db", "tx_index.db", "cs.wal"} {
 		if err := os.RemoveAll(filepath.Join(conf.DBDir(), name)); err != nil {
 			return err

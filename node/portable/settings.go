@@ -3,15 +3,12 @@ package portable
 import (
 	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
 	"time"
 
 	dbm "github.com/cometbft/cometbft-db"
 	cfg "github.com/cometbft/cometbft/config"
 	sm "github.com/cometbft/cometbft/state"
 	"github.com/cometbft/cometbft/types"
-	"github.com/gofrs/flock"
 
 	"github.com/linsbft/linsbft/internal/comet"
 	"github.com/linsbft/linsbft/internal/guardian"
@@ -85,19 +82,12 @@ func unsupported(conf *cfg.Config, mode Mode, extras plugin.Parts) []error {
 	return problems
 }
 
-// lockHome keeps a second process from signing with the same voting state.
 func (n *node) lockHome() error {
-	if err := os.MkdirAll(n.conf.DBDir(), 0o700); err != nil {
-		return err
+	unlock, err := home.Lock(n.conf)
+	if err == nil {
+		n.onClose(unlock)
 	}
-	lock := flock.New(filepath.Join(n.conf.DBDir(), "linsbft.lock"))
-	if locked, err := lock.TryLock(); err != nil {
-		return err
-	} else if !locked {
-		return fmt.Errorf("another process is running on %s", n.conf.RootDir)
-	}
-	n.onClose(lock.Unlock)
-	return nil
+	return err
 }
 
 // noCometEvidence refuses CometBFT's evidence types, which rest on votes that pipelined mode does not make.
